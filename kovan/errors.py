@@ -1,0 +1,94 @@
+"""How Kovan says that a request is wrong: the field, the cause and the remedy."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from difflib import get_close_matches
+from typing import Any
+
+Path = tuple[str | int, ...]
+
+
+class InvalidInputError(ValueError):
+    """A mistake in what a user sent. `path` leads to the field at fault."""
+
+    def __init__(self, message: str, *path: str | int, position: int | None = None) -> None:
+        super().__init__(message)
+        self.message = message
+        self.path: Path = path
+        self.position = position
+        """Where in a formula the mistake is, counted in characters from 0."""
+
+    @property
+    def field(self) -> str:
+        """The path as a user would write it: `problem.bounds[2]`."""
+        steps = (f"[{step}]" if isinstance(step, int) else f".{_cut(step)}" for step in self.path)
+        return "".join(steps).removeprefix(".")
+
+    def __str__(self) -> str:
+        return f"{self.field}: {self.message}" if self.path else self.message
+
+
+class TooLargeError(InvalidInputError):
+    """What a user sent is over a limit on size."""
+
+
+@contextmanager
+def within(*path: str | int) -> Iterator[None]:
+    """Place any mistake found in the block under `path`."""
+    try:
+        yield
+    except InvalidInputError as mistake:
+        mistake.path = (*path, *mistake.path)
+        raise
+
+
+def _cut(text: str) -> str:
+    text = text if len(text) <= 60 else text[:57] + "..."
+    return text.encode(errors="backslashreplace").decode()
+
+
+def quoted(value: object) -> str:
+    """A user's value, short enough to repeat in a message."""
+    return _cut(repr(value))
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """The remedy for an unknown name: the nearest known one, or else the choices."""
+    by_folded = {choice.casefold(): choice for choice in known}
+    if nearest := get_close_matches(name[:100].casefold(), by_folded, n=1):
+        return f"did you mean {by_folded[nearest[0]]!r}?"
+    choices = list(by_folded.values())
+    if not choices:
+        return "there are none to choose from"
+    return f"choose from {', '.join(choices[:25])}{', ...' if len(choices) > 25 else ''}"
+
+
+def unknown(kind: str, name: object, known: Iterable[str], *path: str | int) -> InvalidInputError:
+    return InvalidInputError(f"unknown {kind} {quoted(name)}; {suggest(str(name), known)}", *path)
+
+
+_PLAINER = {
+    "missing": "is required",
+    "finite_number": "must be a finite number, not NaN or infinity",
+    "model_type": "must be an object",
+    "model_attributes_type": "must be an object",
+    "dict_type": "must be an object",
+    "tuple_type": "must be a list",
+    "int_from_float": "must be a whole number",
+    "string_unicode": "must be valid Unicode text",
+}
+
+
+def explain(error: Mapping[str, Any]) -> InvalidInputError:
+    """Restate one of pydantic's error records."""
+    path = tuple(step for step in error["loc"] if step != "[key]")
+    cause = error.get("ctx", {}).get("error")
+    if isinstance(cause, InvalidInputError):
+        return InvalidInputError(cause.message, *path, *cause.path, position=cause.position)
+    if error["type"] in _PLAINER:
+        return InvalidInputError(_PLAINER[error["type"]], *path)
+    message = error["msg"].replace("Input should", "must").replace(" after validation", "")
+    message = message[0].lower() + message[1:]
+    if isinstance(given := error.get("input"), str | int | float | None):
+        message += f" (got {quoted(given)})"
+    return InvalidInputError(message, *path)

@@ -1,0 +1,1 @@
+"""Compiled building blocks shared by algorithms and problems. Internal."""

@@ -1,0 +1,238 @@
+"""Objects that Python and kernels share.
+
+Numba's own classes cannot be cached on disk, and cannot stand in for one another. A `Struct` can do
+both, so one compiled loop drives any algorithm on any problem without returning to Python:
+
+    class Counter(Struct):
+        count: int
+        weights: Vector
+
+        @kernel
+        def add(self, index: int) -> float:
+            self.count += 1
+            return self.weights[index]
+
+Its annotated fields live in one block of 8-byte words. Kernels read and write scalars and the
+contents of arrays; only Python replaces an array or another struct. The block also holds the
+address of each kernel method, so a subclass's override is found at run time. A subclass's block
+extends its parent's.
+"""
+
+import hashlib
+import inspect
+from collections.abc import Callable
+from typing import Any, ClassVar, Self, get_origin
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils, imputils
+from numba.core.dispatcher import Dispatcher
+from numba.core.typing import templates
+from numba.extending import NativeValue, lower_builtin, models, register_model, unbox
+from numba.np.arrayobj import populate_array
+
+from kovan.numerics.compiler import load, numba_type
+
+_WORD = ir.IntType(64)
+
+
+class _StructType(types.Type):  # type: ignore[misc]
+    def __init__(self, name: str, members: dict[str, tuple[int, Any]]) -> None:
+        """Each member has an offset, and a type or else, for a method, a tuple of types."""
+        self.members = members
+        # The layout is in the name, and so in the key of every cached kernel that depends on it.
+        super().__init__(f"{name}_{hashlib.sha256(repr(members).encode()).hexdigest()[:8]}")
+
+
+def _scalar_field(offset: int, kind: Any) -> property:
+    view = "_reals" if kind == types.float64 else "_words"
+    convert: Any = {types.float64: float, types.int64: int, types.boolean: bool}[kind]
+
+    def read(self: "Struct") -> Any:
+        return convert(getattr(self, view)[offset])
+
+    def write(self: "Struct", value: Any) -> None:
+        getattr(self, view)[offset] = convert(value)
+
+    return property(read, write)
+
+
+class _ReferenceField:
+    """Keeps an array or a struct alive in the owner's `__dict__`, and its address in the block."""
+
+    def __init__(self, name: str, offset: int, kind: Any) -> None:
+        self.name, self.offset, self.kind = name, offset, kind
+        self.dtype = np.dtype(kind.dtype.name) if isinstance(kind, types.Array) else None
+
+    def __set__(self, owner: "Struct", value: Any) -> None:
+        if self.dtype is None:
+            words = (value._address,)
+        elif (
+            value.dtype == self.dtype and value.ndim == self.kind.ndim and value.flags.c_contiguous
+        ):
+            words = (value.ctypes.data, *value.shape)
+        else:
+            raise TypeError(f"{self.name} must be an {self.kind}")
+        for position, word in enumerate(words, self.offset):
+            owner._words[position] = word
+        owner.__dict__[self.name] = value
+
+
+class Struct:
+    _numba_type_: ClassVar[Any] = _StructType("Struct", {})
+    _size: ClassVar[int] = 0
+    _methods: ClassVar[dict[str, Any]] = {}
+    _blank: ClassVar[Any] = None
+    _address: int
+    _words: memoryview
+    _reals: "memoryview[float]"
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        members = dict(cls._numba_type_.members)
+        for name, hint in inspect.get_annotations(cls).items():
+            if get_origin(hint) is ClassVar or not _is_shared(hint):
+                continue
+            kind = numba_type(hint)
+            members[name] = (cls._size, kind)
+            if isinstance(kind, types.Array | _StructType):
+                setattr(cls, name, _ReferenceField(name, cls._size, kind))
+            else:
+                setattr(cls, name, _scalar_field(cls._size, kind))
+            cls._size += 1 + getattr(kind, "ndim", 0)
+
+        own = {name: each for name, each in vars(cls).items() if isinstance(each, Dispatcher)}
+        for name, method in own.items():
+            hints = dict(method.py_func.__annotations__)
+            signature = tuple(map(numba_type, (hints.pop("return"), *hints.values())))
+            if name not in members:
+                members[name] = (cls._size, signature)
+                cls._size += 1
+                _define_call(name)
+            if members[name][1] != signature:
+                raise TypeError(f"{cls.__name__}.{name} must keep the signature that it inherits")
+            method.py_func.__annotations__["self"] = cls
+            setattr(cls, name, _entry(method))
+        cls._numba_type_ = _StructType(cls.__name__, members)
+        cls._methods, cls._blank = cls._methods | own, None
+
+    def __new__(cls, *_: object, **__: object) -> Self:
+        if cls._blank is None:
+            blank = np.zeros(cls._size + 1, dtype=np.int64)
+            for name, method in cls._methods.items():
+                compiled = load(method)
+                address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+                blank[cls._numba_type_.members[name][0]] = address
+            cls._blank = blank
+        self = super().__new__(cls)
+        block = cls._blank.copy()
+        self._address = block.ctypes.data
+        self._words, self._reals = memoryview(block), memoryview(block).cast("B").cast("d")
+        return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        scalars = (name for name in self._numba_type_.members if name not in self._methods)
+        names = [name for name in scalars if isinstance(getattr(type(self), name), property)]
+        names += (name for name in vars(self) if not name.startswith("_"))
+        return {name: getattr(self, name) for name in names}
+
+
+def _is_shared(hint: Any) -> bool:
+    """Whether kernels can see a field of this type. Any other is an ordinary attribute."""
+    return (
+        hint in (int, float, bool) or hasattr(hint, "_numba_type_") or hasattr(hint, "__metadata__")
+    )
+
+
+def _entry(method: Any) -> Callable[..., Any]:
+    """Calls a method from Python. Arguments are taken on trust, which takes a third of the time."""
+    entry_point: Any = None
+
+    def call(*arguments: object) -> Any:
+        nonlocal entry_point
+        entry_point = entry_point or load(method).entry_point
+        return entry_point(*arguments)
+
+    call.__isabstractmethod__ = hasattr(method.py_func, "__isabstractmethod__")  # type: ignore[attr-defined]
+    return call
+
+
+# What follows teaches Numba to read such a block.
+
+
+@register_model(_StructType)
+class _StructModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: _StructType) -> None:
+        super().__init__(manager, kind, _WORD)
+
+
+@unbox(_StructType)
+def _unbox(_: Any, struct: Any, c: Any) -> Any:
+    address = c.pyapi.object_getattr_string(struct, "_address")
+    value = c.pyapi.long_as_longlong(address)
+    c.pyapi.decref(address)
+    return NativeValue(value, is_error=c.pyapi.c_api_error())
+
+
+@templates.infer_getattr
+class _Members(templates.AttributeTemplate):  # type: ignore[misc]
+    key = _StructType
+
+    def generic_resolve(self, struct: _StructType, name: str) -> Any:
+        kind = struct.members[name][1] if name in struct.members else None
+        if not isinstance(kind, tuple):
+            return kind
+        signature = templates.signature(*kind, recvr=struct)
+        attributes = {"key": (_StructType, name), "generic": lambda *_: signature}
+        return types.BoundFunction(type(name, (templates.AbstractTemplate,), attributes), struct)
+
+
+def _slot(builder: Any, address: Any, offset: int, machine_type: Any = _WORD) -> Any:
+    return builder.inttoptr(builder.add(address, _WORD(8 * offset)), machine_type.as_pointer())
+
+
+@imputils.lower_getattr_generic(_StructType)
+def _read(context: Any, builder: Any, struct: _StructType, address: Any, name: str) -> Any:
+    offset, kind = struct.members[name]
+    if kind == types.float64:
+        return builder.load(_slot(builder, address, offset, ir.DoubleType()))
+    word = builder.load(_slot(builder, address, offset))
+    if not isinstance(kind, types.Array):
+        return cgutils.is_true(builder, word) if kind == types.boolean else word
+    shape = [builder.load(_slot(builder, address, offset + 1 + axis)) for axis in range(kind.ndim)]
+    strides = [*(builder.mul(width, _WORD(8)) for width in shape[1:]), _WORD(8)]
+    array = context.make_array(kind)(context, builder)
+    data = builder.inttoptr(word, array.data.type)
+    return populate_array(array, data, shape, strides, _WORD(8), None)._getvalue()
+
+
+@imputils.lower_setattr_generic(_StructType)
+def _write(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
+    offset, kind = signature.args[0].members[name]
+    if isinstance(kind, types.Array | _StructType):
+        raise TypeError(f"only Python can replace {name}")
+    value = context.cast(builder, arguments[1], signature.args[1], kind)
+    value = builder.zext(value, _WORD) if kind == types.boolean else value
+    builder.store(value, _slot(builder, arguments[0], offset, value.type))
+
+
+def _define_call(name: str) -> None:
+    if name not in _callable_names:
+        _callable_names.add(name)
+        lower_builtin((_StructType, name), _StructType, types.VarArg(types.Any))(
+            lambda *call: _call_method(name, *call)
+        )
+
+
+_callable_names: set[str] = set()
+
+
+def _call_method(name: str, context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    convention, result, kinds = context.call_conv, signature.return_type, signature.args
+    pointer_type = convention.get_function_type(result, kinds).as_pointer()
+    method = builder.load(_slot(builder, arguments[0], kinds[0].members[name][0], pointer_type))
+    status, value = convention.call_function(builder, method, result, kinds, arguments)
+    with cgutils.if_unlikely(builder, status.is_error):
+        convention.return_status_propagate(builder, status)
+    return value

@@ -1,0 +1,105 @@
+"""Saves and restores the state of a run, without pickle.
+
+A checkpoint is a JSON tree followed by the bytes of its arrays. Restoring builds only subclasses of
+`Stateful` and `Model`, and runs none of the stored data.
+"""
+
+import json
+import struct
+import zlib
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+
+from kovan.fields import Model
+
+FORMAT = 1
+"""Raise it whenever a `Stateful` class gains, loses or redefines an attribute."""
+
+_HEADER = struct.Struct("<4sIII")  # magic, format, checksum, length of the tree
+_MAGIC = b"KOVN"
+_DTYPES = {"float64", "int64", "uint64", "bool"}
+Class = TypeVar("Class", bound=type)
+
+
+class UnreadableCheckpointError(Exception):
+    """The checkpoint is damaged, or of another format."""
+
+
+class Stateful:
+    """An object whose attributes are its whole state.
+
+    They may be numbers, text, None, arrays, models, other stateful objects, and lists of these. Two
+    attributes may be one array, but none may be a view through which another is written.
+    """
+
+    classes: ClassVar[dict[str, type["Stateful"]]] = {}
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        Stateful.classes[cls.__name__] = cls
+
+
+def _descendants(ancestor: Class) -> list[Class]:
+    children: list[Any] = type.__subclasses__(ancestor)
+    return [each for child in children for each in (child, *_descendants(child))]
+
+
+def save(state: object) -> bytes:
+    arrays = bytearray()
+    numbered: dict[int, int] = {}
+
+    def describe(item: Any) -> Any:
+        if isinstance(item, list):
+            return [describe(element) for element in item]
+        if isinstance(item, Model):
+            return {"model": type(item).__name__, "fields": item.document()}
+        if not isinstance(item, np.ndarray | Stateful):
+            return item.item() if isinstance(item, np.generic) else item
+        if id(item) in numbered:
+            return {"same_as": numbered[id(item)]}
+        number = numbered[id(item)] = len(numbered)
+        if isinstance(item, Stateful):
+            attributes: Any = item.__getstate__()
+            fields = {name: describe(value) for name, value in attributes.items()}
+            return {"number": number, "class": type(item).__name__, "fields": fields}
+        offset = len(arrays)
+        arrays.extend(item.tobytes())
+        return {"number": number, "dtype": item.dtype.name, "shape": item.shape, "offset": offset}
+
+    tree = json.dumps(describe(state), separators=(",", ":")).encode()
+    body = tree + arrays
+    return _HEADER.pack(_MAGIC, FORMAT, zlib.crc32(body), len(tree)) + body
+
+
+def restore(checkpoint: bytes) -> Any:
+    body = memoryview(checkpoint)[_HEADER.size :]
+    numbered: dict[int, Any] = {}
+    models = {model.__name__: model for model in _descendants(Model)}
+
+    def build(node: Any) -> Any:
+        if isinstance(node, list):
+            return [build(element) for element in node]
+        if not isinstance(node, dict):
+            return node
+        if "model" in node:
+            return models[node["model"]].model_validate(node["fields"])
+        if "same_as" in node:
+            return numbered[node["same_as"]]
+        if node.get("dtype") in _DTYPES:
+            stored = np.ndarray(node["shape"], node["dtype"], body, tree_length + node["offset"])
+            item = numbered[node["number"]] = stored.copy()
+            return item
+        kind = Stateful.classes[node["class"]]
+        owner = numbered[node["number"]] = kind.__new__(kind)
+        for name, value in node["fields"].items():
+            setattr(owner, name, build(value))
+        return owner
+
+    try:
+        magic, version, checksum, tree_length = _HEADER.unpack_from(checkpoint)
+        if (magic, version, checksum) != (_MAGIC, FORMAT, zlib.crc32(body)):
+            raise UnreadableCheckpointError(f"it is damaged, or not of format {FORMAT}")
+        return build(json.loads(bytes(body[:tree_length])))
+    except (struct.error, ValueError, KeyError, TypeError) as error:
+        raise UnreadableCheckpointError(repr(error)) from error
