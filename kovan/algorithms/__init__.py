@@ -1,0 +1,1 @@
+"""Optimization methods, one family a file. Internal."""

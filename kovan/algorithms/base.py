@@ -1,0 +1,81 @@
+"""What every algorithm is: a state that proposes points and learns their scores."""
+
+from abc import ABC, abstractmethod
+from typing import Annotated, Any, ClassVar, Self
+
+from pydantic import Field
+
+from kovan.fields import NUMERIC, Label, Model
+from kovan.numerics.arrays import Matrix, Stream
+from kovan.numerics.compiler import kernel
+from kovan.numerics.struct import Struct
+from kovan.search import Outcome, Space
+from kovan.state import Stateful
+
+Population = Annotated[int, Field(ge=2, le=100_000), NUMERIC]
+
+
+class Algorithm(Struct, Stateful, ABC):
+    """`ask` and `tell` alternate. The first batch is the starting sample: iteration 0."""
+
+    space: Space
+    stream: Stream
+    batch: Matrix
+    """Where `ask` puts its points."""
+    iterations: int
+    """Iterations completed."""
+    needs_residuals: bool
+    phase: int
+    """For an algorithm made of others: which of `phases` proposed the batch."""
+    phases: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, space: Space, stream: Stream, batch: Matrix) -> None:
+        self.space, self.stream, self.batch = space, stream, batch
+
+    @kernel
+    @abstractmethod
+    def ask(self, progress: float) -> int:
+        """Put points of the box in the first rows of `batch`, and return how many.
+
+        `progress` is the share of the budget spent: t/T. With no points, `replan` is called next.
+        """
+
+    @kernel
+    @abstractmethod
+    def tell(self, outcome: Outcome) -> None:
+        """Learn how the points of the last `ask` fared."""
+
+    def replan(self, progress: float) -> None:
+        """Do what a kernel cannot, such as restarting with a larger `batch`."""
+        raise NotImplementedError
+
+
+class Parameters(Model, ABC):
+    """An algorithm's name and settings. The subclass's docstring is its catalogue entry."""
+
+    source: ClassVar[str]
+    caveats: ClassVar[tuple[str, ...]] = ()
+
+    name: str
+    label: Label | None = None
+    """What an experiment's tables and plots call it; by default, its name."""
+
+    def completed(self, dimension: int) -> Self:
+        """A copy in which the defaults that depend on the problem are filled in."""
+        defaults = self.defaults_for(dimension)
+        missing = {name: value for name, value in defaults.items() if getattr(self, name) is None}
+        return self.model_copy(update=missing) if missing else self
+
+    def defaults_for(self, dimension: int) -> dict[str, Any]:
+        return {}
+
+    def largest_batch(self, dimension: int) -> int:
+        return getattr(self.completed(dimension), "population", dimension + 1)
+
+    def numbers_held(self, dimension: int) -> int:
+        """About how many numbers the state takes, for the limit on memory."""
+        return 6 * self.largest_batch(dimension) * dimension
+
+    @abstractmethod
+    def start(self, space: Space, stream: Stream, evaluations: int | None) -> Algorithm:
+        """A new run. `evaluations` is its budget, where that is known beforehand."""
