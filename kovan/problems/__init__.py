@@ -1,0 +1,1 @@
+"""What gets optimized: benchmarks, formulas, variables and tables of data. Internal."""

@@ -1,0 +1,103 @@
+"""What every problem is: a box, and a way to evaluate points in it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Literal
+
+from kovan.errors import InvalidInputError
+from kovan.fields import Label, Model, one_of
+from kovan.numerics.arrays import Matrix, Vector
+from kovan.numerics.compiler import kernel
+from kovan.numerics.struct import Struct
+from kovan.problems.tables.table import Table
+from kovan.search import Outcome, Space
+
+Goal = Annotated[Literal["minimize", "maximize"], one_of("goal", ["minimize", "maximize"])]
+
+Tables = Callable[[str, str | None], Table]
+"""Finds a dataset by its id and, if it has been deleted, its digest."""
+
+EQUALITY_TOLERANCE = 1e-4
+"""The default, as in the CEC 2006 constrained benchmarks."""
+WORK_PER_STRIDE = 10_000_000
+"""About how many arithmetic steps a run may take before it looks at the clock again."""
+
+
+def no_tables(dataset: str, digest: str | None) -> Table:
+    raise InvalidInputError("needs a service to keep it; give the columns as `data`")
+
+
+class Problem(Struct):
+    """A subclass overrides `evaluate` with a kernel, or else `evaluate_in_python`."""
+
+    space: Space
+    constraints: int
+    """How many columns of `Outcome.constraints` it fills."""
+    stride: int
+    """The most points to evaluate in one call."""
+    minimum: float | None = None
+    """The known optimal value, for reports. Algorithms never see a problem."""
+
+    def __init__(self, space: Space, work: int, constraints: int = 0) -> None:
+        """`work` is about how many arithmetic steps an evaluation takes."""
+        self.space, self.constraints, self.work = space, constraints, work
+        self.stride = max(1, WORK_PER_STRIDE // work)
+
+    @kernel
+    def evaluate(self, points: Matrix, outcome: Outcome, row: int, number: int) -> bool:
+        """Fill in `outcome` from `row` on, or return False.
+
+        `number` is how many evaluations the run has made before these, which noise follows.
+        """
+        return False
+
+    def reseed(self, seed: int) -> None:
+        """Make any noise follow a run's seed."""
+
+    def evaluate_in_python(self, points: Matrix, outcome: Outcome, row: int) -> None:
+        raise NotImplementedError
+
+    def outcome_of(self, points: Matrix) -> Outcome:
+        """Evaluate points from `ProblemModel.encode`, outside any run."""
+        outcome = Outcome(len(points), self.constraints)
+        if not self.evaluate(points, outcome, 0, 0):
+            self.evaluate_in_python(points, outcome, 0)
+        return outcome
+
+    def decode(self, point: Vector) -> dict[str, Any]:
+        """A point as the user's variables."""
+        return {"x": point.tolist()}
+
+    def report(self, constraints: Vector, point: Vector) -> list[dict[str, Any]]:
+        """How a point stands with each constraint, given its row of `Outcome.constraints`."""
+        return []
+
+
+class ProblemModel(Model, ABC):
+    goal: Goal = "minimize"
+    """Whether lower or higher values are better."""
+    label: Label | None = None
+    """What an experiment's tables and plots call it."""
+    initial: dict[str, Any] | None = None
+    """A value for every variable. It is evaluated first, so the result is never worse."""
+
+    @property
+    @abstractmethod
+    def coordinates(self) -> int:
+        """The dimension of the search."""
+
+    @property
+    @abstractmethod
+    def title(self) -> str:
+        """A short name, for when there is no label."""
+
+    @abstractmethod
+    def encode(self, variables: Mapping[str, Any]) -> Vector:
+        """The user's variables as numbers."""
+
+    def check(self, tables: Tables) -> tuple[int, int]:
+        """Check it against its data. Returns the numbers it holds: shared, and for each point."""
+        return 0, 0
+
+    @abstractmethod
+    def build(self, tables: Tables) -> Problem: ...

@@ -1,0 +1,164 @@
+"""The hybrid compositions F15 to F19 of CEC 2005. Their data comes from `optproblems`."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kovan.numerics.algebra import squared_distance
+from kovan.numerics.arrays import Matrix, Vector
+from kovan.numerics.compiler import kernel
+from kovan.numerics.lanes import WIDTH, across, load, zeros
+from kovan.numerics.struct import Struct
+from kovan.numerics.trigonometry import sin_pi_squared
+from kovan.problems.benchmarks.classic import Ackley, Griewank, Rastrigin, Sphere
+from kovan.problems.benchmarks.entry import SCALED_NORMAL, Benchmark, Function, Landscape
+from kovan.problems.benchmarks.motion import Moved
+
+
+class Weierstrass(Function):
+    """Σ_j Σ_{k≤20} 0.5^k·cos(2π·3^k·(x_j + 0.5)), less its value at 0.
+
+    3^k is odd, so each term less its value at 0 is 0.5^k·2·sin²(π·3^k·x_j).
+    """
+
+    @kernel
+    def at(self, x: Vector) -> float:
+        total = zeros()
+        for j in range(0, len(x), WIDTH):
+            part, height, frequency = load(x, j), 2.0, 1.0
+            for _ in range(21):
+                total += height * sin_pi_squared(frequency * part)
+                height, frequency = 0.5 * height, 3 * frequency
+        return float(across(total))
+
+
+class Basins(Struct):
+    """A chain of functions, as kernels cannot read a list. This is its empty end."""
+
+    @kernel
+    def measure(self, x: Vector, heights: Vector) -> None:
+        pass
+
+
+class Basin(Basins):
+    """2000·f_i(z_i)/fmax_i + 100·(i − 1), followed by the rest of the chain."""
+
+    function: Function
+    scale: float
+    index: int
+    rest: Basins
+
+    def __init__(self, function: Function, highest: float, index: int, rest: Basins) -> None:
+        self.function, self.scale, self.index, self.rest = function, 2000 / highest, index, rest
+
+    @kernel
+    def measure(self, x: Vector, heights: Vector) -> None:
+        heights[self.index] = self.scale * self.function.at(x) + 100 * self.index
+        self.rest.measure(x, heights)
+
+
+@dataclass(frozen=True)
+class _Recipe:
+    data: str
+    """The class in `optproblems.cec2005` that holds the optima and matrices."""
+    components: tuple[type[Function], ...]
+    sigmas: tuple[float, ...]
+    stretches: tuple[float, ...]
+    bias: float
+
+
+_F15 = _Recipe(
+    "F15",
+    (Rastrigin, Weierstrass, Griewank, Ackley, Sphere),
+    (1,) * 10,
+    (1, 1, 10, 10, 5 / 60, 5 / 60, 5 / 32, 5 / 32, 5 / 100, 5 / 100),
+    120.0,
+)
+_F16 = replace(_F15, data="F16")
+_F18 = _Recipe(
+    "F18",
+    (Ackley, Rastrigin, Sphere, Weierstrass, Griewank),
+    (1, 2, 1.5, 1.5, 1, 1, 1.5, 1.5, 2, 2),
+    (10 / 32, 5 / 32, 2, 1, 10 / 100, 5 / 100, 20, 10, 10 / 60, 5 / 60),
+    10.0,
+)
+_F19 = replace(_F18, sigmas=(0.1, *_F18.sigmas[1:]), stretches=(0.5 / 32, *_F18.stretches[1:]))
+
+
+class Composition(Function):
+    """Σ w_i·height_i + bias, where w_i falls with the distance from the basin's optimum."""
+
+    basins: Basins
+    optima: Matrix
+    sigmas: Vector
+    bias: float
+    heights: Vector
+    exponents: Vector
+
+    def __init__(self, recipe: _Recipe, dimension: int) -> None:
+        from optproblems import cec2005  # slow to import
+
+        official = getattr(cec2005, recipe.data)
+        self.optima = np.array([offset[:dimension] for offset in official.offsets], dtype=float)
+        if recipe.data == "F18":
+            self.optima[9] = 0
+        matrices = getattr(official, f"matrices{dimension}D", [np.eye(dimension)] * 10)
+        origin, self.basins = np.zeros(dimension), Basins()
+        for i, optimum in enumerate(self.optima):
+            function = recipe.components[i // 2](dimension)
+            axes = np.ascontiguousarray(matrices[i].T) / recipe.stretches[i]
+            highest = Moved(function, origin, origin, axes).at(origin + 5)
+            self.basins = Basin(Moved(function, origin, optimum, axes), highest, i, self.basins)
+        self.sigmas, self.bias = np.array(recipe.sigmas, dtype=float), recipe.bias
+        self.heights, self.exponents = np.empty(10), np.empty(10)
+
+    @kernel
+    def at(self, x: Vector) -> float:
+        self.basins.measure(x, self.heights)
+        nearest = math.inf
+        for i, sigma in enumerate(self.sigmas):
+            self.exponents[i] = squared_distance(x, self.optima[i]) / (2 * len(x) * sigma**2)
+            nearest = min(nearest, self.exponents[i])
+        damping = 1 - math.exp(-10 * nearest)
+        total = total_weight = 0.0
+        for i, exponent in enumerate(self.exponents):
+            # Relative to the largest weight, so that far from the box they do not all vanish.
+            weight = 1.0 if exponent == nearest else damping * math.exp(nearest - exponent)
+            total += weight * self.heights[i]
+            total_weight += weight
+        return total / total_weight + self.bias
+
+
+def _composition(number: int, recipe: _Recipe, definition: str) -> Benchmark:
+    def landscape(dimension: int, _: int) -> Landscape:
+        function = Composition(recipe, dimension)
+        return Landscape(function, function.optima[0], recipe.bias)
+
+    return Benchmark(
+        f"cec2005-f{number}",
+        definition,
+        "Suganthan et al. (2005), Problem definitions and evaluation criteria for the CEC 2005 "
+        "special session on real-parameter optimization",
+        [-5.0, 5.0],
+        recipe.bias,
+        landscape,
+        dimensions=range(2, 101) if recipe is _F15 else (2, 10, 30, 50),
+        work=lambda dimension: 10 * dimension * (dimension + 50),
+        caveats=("One local minimum lies at the origin, with an error of 900.",) * (number >= 18),
+    )
+
+
+BENCHMARKS = (
+    _composition(
+        15, _F15, "Ten shifted Rastrigin, Weierstrass, Griewank, Ackley and sphere basins"
+    ),
+    _composition(16, _F16, "F15 with each basin rotated"),
+    replace(
+        _composition(17, _F16, "F16 with its error multiplied by 1 + 0.2·|N(0, 1)|"),
+        noise=SCALED_NORMAL,
+        caveats=("Noisy: each evaluation has a fresh normal draw.",),
+    ),
+    _composition(18, _F18, "Ten rotated basins of differing widths"),
+    _composition(19, _F19, "F18 with a narrow basin round the optimum"),
+)

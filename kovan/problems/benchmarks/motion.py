@@ -1,0 +1,71 @@
+"""Shifting and rotating a function, so that its optimum is neither central nor axis-aligned."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from kovan.numerics.algebra import add_multiple, dot, scale
+from kovan.numerics.arrays import Matrix, Vector
+from kovan.numerics.compiler import kernel
+from kovan.numerics.lanes import WIDTH, load, store
+from kovan.numerics.random import fill_normal, new_stream
+from kovan.problems.benchmarks.entry import Function
+from kovan.search import Space
+
+MAX_ROTATED_DIMENSION = 1000
+
+
+class Moved(Function):
+    """f(axes·(x − place) + optimum). Without axes, it is only shifted."""
+
+    original: Function
+    optimum: Vector
+    place: Vector
+    axes: Matrix
+    offset: Vector
+    z: Vector
+
+    def __init__(
+        self, original: Function, optimum: Vector, place: Vector, axes: Matrix | None
+    ) -> None:
+        self.original, self.optimum, self.place = original, optimum, place
+        self.axes = np.empty((0, 0)) if axes is None else axes
+        self.offset, self.z = np.empty_like(place), np.empty_like(place)
+
+    @kernel
+    def at(self, x: Vector) -> float:
+        axes, optimum, place, offset, z = self.axes, self.optimum, self.place, self.offset, self.z
+        for j in range(0, len(x), WIDTH):
+            gap = load(x, j) - load(place, j)
+            store(offset, j, gap)
+            store(z, j, gap + load(optimum, j))
+        for k in range(len(axes)):
+            z[k] = dot(axes[k], offset) + optimum[k]
+        return self.original.at(z)
+
+
+def random_place(space: Space, seed: int) -> Vector:
+    """A point in the middle 80% of each side of the box."""
+    margin = 0.1 * (space.upper - space.lower)
+    place = np.empty(space.dimension)
+    Space(space.lower + margin, space.upper - margin).draw(new_stream(seed, "shift"), place)
+    return place
+
+
+@lru_cache(maxsize=8)
+def random_rotation(dimension: int, seed: int) -> Matrix:
+    axes = np.empty((dimension, dimension))
+    fill_normal(new_stream(seed, "rotation"), axes.reshape(-1))
+    orthonormalize(axes)
+    return axes
+
+
+@kernel
+def orthonormalize(rows: Matrix) -> None:
+    """Gram and Schmidt's process, twice over for accuracy."""
+    for i in range(len(rows)):
+        for _ in range(2):
+            for k in range(i):
+                add_multiple(-dot(rows[i], rows[k]), rows[k], rows[i])
+        scale(1 / math.sqrt(dot(rows[i], rows[i])), rows[i])

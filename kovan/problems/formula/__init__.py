@@ -1,0 +1,1 @@
+"""Formulas: text → tokens → a graph of operations → a program for one compiled machine."""

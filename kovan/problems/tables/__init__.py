@@ -1,0 +1,1 @@
+"""Reads tables of data as people save them: bytes → rows of cells → a header and columns."""
