@@ -1,0 +1,1 @@
+"""Statistics, plots and exports over finished runs. Internal."""

@@ -1,0 +1,1 @@
+"""The pydantic models of requests. Internal: the contract is their JSON form."""

@@ -1,0 +1,63 @@
+"""A request for one run."""
+
+import secrets
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from kovan.algorithms.catalogue import DEFAULT, AlgorithmSpec
+from kovan.errors import within
+from kovan.fields import Label, Model, Seed
+from kovan.problems.base import Tables, no_tables
+from kovan.spec.budget import Budget
+from kovan.spec.limits import Limits
+from kovan.spec.problem import ProblemSpec
+
+
+def draw_seed() -> int:
+    return secrets.randbits(48)
+
+
+class Submission(Model):
+    """What jobs and experiments share."""
+
+    budget: Budget = Field(default_factory=Budget)
+    """When a run stops; by default, after 10,000 evaluations for each coordinate."""
+    seed: Seed = Field(default_factory=draw_seed)
+    """The same spec and seed give the same result. Left out, one is drawn and reported."""
+    name: Label | None = None
+    tags: Annotated[list[Label], Field(max_length=32)] = []
+    webhook: Annotated[str, Field(max_length=2000)] | None = None
+    """A URL that is sent a signed notice of the end. The operator must have listed its host."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _take_null_as_left_out(cls, given: object) -> object:
+        if not isinstance(given, dict):
+            return given
+        fields = cls.__pydantic_fields__
+        return {
+            key: value for key, value in given.items() if value is not None or key not in fields
+        }
+
+
+class JobSpec(Submission):
+    """One run of one algorithm on one problem."""
+
+    algorithm: AlgorithmSpec = Field(default_factory=DEFAULT)
+    """A name from `GET /v1/algorithms`, or an object with `name` and parameters."""
+    problem: ProblemSpec
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        self.algorithm = self.algorithm.completed(self.problem.coordinates)
+        self.budget = self.budget.completed(self.problem.coordinates)
+        return self
+
+    def check(self, limits: Limits, tables: Tables = no_tables) -> None:
+        """The checks that need more than the request itself."""
+        limits.check_budget(self.budget)
+        with within("problem"):
+            needs = limits.check_problem(self.problem, tables)
+        with within("algorithm"):
+            limits.check_algorithm(self.algorithm, self.problem.coordinates, needs)

@@ -1,0 +1,51 @@
+"""How large a request may be. The service reads each from the setting `KOVAN_<NAME>`."""
+
+from pydantic import BaseModel, PositiveFloat, PositiveInt
+
+from kovan.algorithms.base import Parameters
+from kovan.errors import InvalidInputError, within
+from kovan.problems.base import ProblemModel, Tables
+from kovan.spec.budget import Budget
+
+
+class Limits(BaseModel):
+    max_dimension: PositiveInt = 10_000
+    max_job_megabytes: PositiveInt = 1024
+    max_job_seconds: PositiveFloat = 7 * 24 * 3600
+    max_experiment_runs: PositiveInt = 100_000
+
+    def check_problem(self, problem: ProblemModel, tables: Tables) -> tuple[int, int]:
+        """Check it against its data. Returns what `ProblemModel.check` does."""
+        if problem.coordinates > self.max_dimension:
+            raise InvalidInputError(
+                f"{problem.coordinates:,} coordinates are over the limit of {self.max_dimension:,} "
+                "(KOVAN_MAX_DIMENSION)",
+                "dimension" if hasattr(problem, "dimension") else "variables",
+            )
+        shared, per_point = problem.check(tables)
+        self.check_memory(shared + per_point)
+        return shared, per_point
+
+    def check_algorithm(
+        self, algorithm: Parameters, dimension: int, needs: tuple[int, int]
+    ) -> None:
+        shared, per_point = needs
+        with within("population"):
+            rows = algorithm.largest_batch(dimension)
+            self.check_memory(shared + rows * per_point + algorithm.numbers_held(dimension))
+
+    def check_memory(self, numbers: int) -> None:
+        # A checkpoint is a second copy, and is copied again on its way to the database.
+        megabytes = 3 * 8 * numbers // 2**20
+        if megabytes > self.max_job_megabytes:
+            raise InvalidInputError(
+                f"this needs about {megabytes:,} MB, over the limit of {self.max_job_megabytes:,} "
+                "(KOVAN_MAX_JOB_MEGABYTES); make the population, the dimension or the data smaller"
+            )
+
+    def check_budget(self, budget: Budget) -> None:
+        if (budget.seconds or 0) > self.max_job_seconds:
+            raise InvalidInputError(
+                f"is over the limit of {self.max_job_seconds:g} (KOVAN_MAX_JOB_SECONDS)",
+                *("budget", "seconds"),
+            )

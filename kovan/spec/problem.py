@@ -1,0 +1,38 @@
+"""The three kinds of problem."""
+
+from typing import Annotated
+
+from kovan.errors import InvalidInputError, suggest
+from kovan.fields import chosen_by
+from kovan.problems.base import ProblemModel
+from kovan.problems.benchmarks.problem import BenchmarkSpec
+from kovan.problems.external import ExternalSpec
+from kovan.problems.formula.problem import FormulaSpec
+
+AnyProblem = BenchmarkSpec | FormulaSpec | ExternalSpec
+_KINDS: dict[str, type[ProblemModel]] = {
+    "benchmark": BenchmarkSpec,
+    "formula": FormulaSpec,
+    "external": ExternalSpec,
+}
+
+
+def _pick(given: object) -> object:
+    if isinstance(given, ProblemModel):
+        return given
+    if not isinstance(given, dict):
+        raise InvalidInputError(
+            'must be an object, such as {"benchmark": "sphere", "dimension": 10}'
+        )
+    kinds = [kind for kind in _KINDS if kind in given]
+    if len(kinds) == 1:
+        return _KINDS[kinds[0]].model_validate(given)
+    known = dict.fromkeys(name for model in _KINDS.values() for name in model.model_fields)
+    for name in given:
+        if name not in known:
+            raise InvalidInputError(f"unknown field; {suggest(str(name), known)}", str(name))
+    found = f"has {' and '.join(kinds)}, but " if kinds else ""
+    raise InvalidInputError(f"{found}needs exactly one of `benchmark`, `formula` and `external`")
+
+
+ProblemSpec = Annotated[AnyProblem, chosen_by(_pick, AnyProblem)]
