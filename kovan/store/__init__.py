@@ -1,0 +1,1 @@
+"""The SQL tables, and every change of state. Internal."""

@@ -1,0 +1,83 @@
+"""Uploaded tables."""
+
+import hashlib
+import json
+from contextlib import suppress
+from functools import cache, partial
+from typing import Any
+
+from sqlalchemy import ColumnElement, Row, delete, exc, exists, select, update
+
+from kovan.errors import InvalidInputError
+from kovan.problems.base import Tables
+from kovan.problems.tables.reader import Reading
+from kovan.problems.tables.table import Column, Table
+from kovan.store.owned import Document, Owned, Retry, timestamp
+from kovan.store.tables import dataset_uses, datasets
+
+
+class Datasets(Owned):
+    kind, table = "dataset", datasets
+
+    def visible(self) -> list[ColumnElement[bool]]:
+        return [~datasets.c.deleted]
+
+    def document(self, row: Row[Any]) -> Document:
+        identity = {"id": row.id, "name": row.name, "rows": row.rows, "digest": row.digest}
+        return identity | dict(row.description) | {"created_at": timestamp(row.created_at)}
+
+    def add(self, owner: str, name: str | None, reading: Reading, retry: Retry | None) -> Document:
+        columns = reading.columns
+        fields = {
+            "name": name,
+            "rows": columns[0].length,
+            "digest": hashlib.sha256(json.dumps(reading.data).encode()).hexdigest(),
+            "data": reading.data,
+            "description": {
+                "columns": [column.name for column in columns],
+                "headers": [column.header for column in columns],
+                "unusable": {column.name: column.flaw for column in columns if column.flaw},
+                "read_as": reading.read_as,
+                "notes": reading.notes,
+            },
+        }
+        return self._create(owner, fields, retry)
+
+    def page(self, owner: str, cursor: int | None, limit: int) -> Document:
+        return self._page(owner, self._mine, datasets.c.number, cursor, limit)
+
+    def data(self, id_: str) -> dict[str, list[Any]]:
+        with self.database.read() as connection:
+            return connection.scalar(select(datasets.c.data).where(datasets.c.id == id_)) or {}
+
+    def tables(self, owner: str) -> Tables:
+        return partial(self._table, owner)
+
+    def _table(self, owner: str, id_: str, digest: str | None) -> Table:
+        query = select(*self._columns).where(datasets.c.id == id_, datasets.c.owner == owner)
+        with self.database.read() as connection:
+            row = connection.execute(query).first()
+        if row is None or (row.deleted and digest is None):
+            raise InvalidInputError("there is no dataset with this id; upload one to /v1/datasets")
+        if digest not in {None, row.digest}:
+            raise InvalidInputError("does not match `dataset_digest`; leave that field out")
+        described = row.description
+        names = zip(described["columns"], described["headers"], strict=True)
+        columns = [Column(n, header, row.rows, described["unusable"].get(n)) for n, header in names]
+        return Table(columns, cache(partial(self.data, id_)), row.digest)
+
+    def delete(self, owner: str, id_: str) -> None:
+        with self.database.write() as connection:
+            self.row(connection, owner, id_)
+            hide = update(datasets).values(deleted=True, idempotency_key=None)
+            connection.execute(hide.where(datasets.c.id == id_))
+        self.purge()
+
+    def purge(self) -> None:
+        """Erase the deleted datasets that nothing uses any more."""
+        used = exists().where(dataset_uses.c.dataset_id == datasets.c.id)
+        with (
+            suppress(exc.IntegrityError),
+            self.database.write() as connection,
+        ):  # taken up meanwhile
+            connection.execute(delete(datasets).where(datasets.c.deleted, ~used))

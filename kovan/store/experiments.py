@@ -1,0 +1,100 @@
+"""Experiments and their finished runs."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from sqlalchemy import Connection, Row, bindparam, insert, select
+
+from kovan.analysis.cells import Finished
+from kovan.numerics.arrays import Matrix
+from kovan.run import Run
+from kovan.spec.experiment import ExperimentSpec, Plan
+from kovan.store.owned import Document, NotFoundError, Retry
+from kovan.store.submitted import Submitted, pack_steps, unpack_steps
+from kovan.store.tables import experiment_tags, experiments, runs, tasks
+
+HISTORY_POINTS = 200
+"""Kept for each run. Repeated as a job, it gives its full history."""
+_HEAD_START_SECONDS = 0.25
+"""Each part is queued as if it had already been served this much longer than the one before."""
+
+_KEEP = insert(runs)
+
+
+def run_record(position: int, run: Run) -> dict[str, Any]:
+    """A finished run, as `Experiments.record` takes it."""
+    standing = run.standing()
+    del standing["progress"]
+    scores = {name: (standing["best"] or {}).get(name) for name in ("value", "error", "violation")}
+    return (
+        {"position": position, "steps": pack_steps(run.history(HISTORY_POINTS))} | standing | scores
+    )
+
+
+class Experiments(Submitted):
+    kind, table, tags = "experiment", experiments, experiment_tags
+
+    def details(self, row: Row[Any]) -> Document:
+        done, total = row.runs_done, row.runs_total
+        return {"progress": done / total, "runs_done": done, "runs_total": total}
+
+    def submit(self, owner: str, spec: ExperimentSpec, retry: Retry | None = None) -> Document:
+        plan = Plan(spec)
+
+        def enqueue(connection: Connection, row: Row[Any]) -> None:
+            parts = [
+                {
+                    "experiment_id": row.id,
+                    "next_run": part.start,
+                    "end_run": part.stop,
+                    "served": k * _HEAD_START_SECONDS,
+                }
+                for k, part in enumerate(plan.parts())
+            ]
+            connection.execute(insert(tasks), parts)
+
+        return self._submit(owner, spec, spec.problems, {"runs_total": plan.size}, retry, enqueue)
+
+    def record(self, connection: Connection, id_: str, records: Sequence[dict[str, Any]]) -> None:
+        """Add finished runs, for a caller that holds their task."""
+        if not records:
+            return
+        connection.execute(_KEEP, [record | {"experiment_id": id_} for record in records])
+        count = self._change.values(runs_done=experiments.c.runs_done + bindparam("more"))
+        count = count.returning(experiments.c.runs_total - experiments.c.runs_done)
+        if connection.scalar(count, {"_id": id_, "more": len(records)}) == 0:
+            self.end(connection, id_, "succeeded")
+
+    def plan(self, owner: str, id_: str) -> Plan:
+        """Also the check of ownership that the methods below rely on."""
+        return Plan(ExperimentSpec.parse(self.get(owner, id_)["spec"]))
+
+    def finished(self, id_: str) -> list[Finished]:
+        query = select(*(runs.c[name] for name in Finished._fields)).order_by(runs.c.position)
+        with self.database.read() as connection:
+            rows = connection.execute(query.where(runs.c.experiment_id == id_))
+            return [Finished(*row) for row in rows]
+
+    def runs(self, id_: str, start: int, limit: int) -> Sequence[Row[Any]]:
+        query = select(*(column for column in runs.c if column.name != "steps"))
+        query = query.where(runs.c.experiment_id == id_, runs.c.position >= start)
+        with self.database.read() as connection:
+            return connection.execute(query.order_by(runs.c.position).limit(limit)).all()
+
+    def run(self, id_: str, position: int) -> Row[Any]:
+        query = select(runs).where(runs.c.experiment_id == id_, runs.c.position == position)
+        with self.database.read() as connection:
+            if row := connection.execute(query).first():
+                return row
+        raise NotFoundError("this experiment has no finished run with that number")
+
+    def histories(self, id_: str, positions: range) -> Iterator[tuple[int, float | None, Matrix]]:
+        """The position, error and history of each run that found a feasible point."""
+        query = select(runs.c.position, runs.c.error, runs.c.steps).where(
+            runs.c.experiment_id == id_,
+            runs.c.position.between(positions.start, positions.stop - 1),
+            runs.c.violation == 0,
+        )
+        with self.database.read() as connection:
+            rows = connection.execute(query).all()
+        return ((row.position, row.error, unpack_steps(row.steps)) for row in rows)

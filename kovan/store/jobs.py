@@ -1,0 +1,96 @@
+"""Jobs and their histories."""
+
+from typing import Any
+
+from sqlalchemy import Connection, Row, bindparam, delete, insert, select, update
+from sqlalchemy.dialects import postgresql, sqlite
+
+from kovan.numerics.arrays import Matrix
+from kovan.problems.external import ExternalSpec
+from kovan.run import NO_FEASIBLE_POINT, NO_FINITE_VALUE, Run
+from kovan.spec.job import JobSpec
+from kovan.store.database import Database
+from kovan.store.owned import Document, Retry
+from kovan.store.submitted import Submitted, pack_steps, unpack_steps
+from kovan.store.tables import external_states, histories, job_tags, jobs, tasks
+
+_ENQUEUE = insert(tasks)
+_DROP_STATE = delete(external_states).where(external_states.c.job_id == bindparam("_id"))
+
+
+class Jobs(Submitted):
+    kind, table, tags = "job", jobs, job_tags
+
+    def __init__(self, database: Database) -> None:
+        super().__init__(database)
+        upsert = (sqlite.insert if database.is_sqlite else postgresql.insert)(histories)
+        self._keep_history = upsert.on_conflict_do_update(
+            index_elements=["job_id"], set_={"steps": upsert.excluded.steps}
+        )
+
+    def details(self, row: Row[Any]) -> Document:
+        infeasible = row.best and not row.best["feasible"] and row.finished_at
+        return {
+            "stop_reason": row.stop_reason or ("cancelled" if row.status == "cancelled" else None),
+            "message": NO_FEASIBLE_POINT if infeasible else None,
+            "progress": row.progress,
+            "evaluations": row.evaluations,
+            "iterations": row.iterations,
+            "seconds": row.seconds,
+            "attempts": row.attempts,
+            "best": row.best,
+        }
+
+    def submit(self, owner: str, spec: JobSpec, retry: Retry | None = None) -> Document:
+        external = isinstance(spec.problem, ExternalSpec)
+
+        def enqueue(connection: Connection, row: Row[Any]) -> None:
+            if not external:
+                connection.execute(_ENQUEUE, {"job_id": row.id})
+                return
+            deadline = spec.budget.seconds and row.created_at + spec.budget.seconds
+            connection.execute(insert(external_states), {"job_id": row.id, "deadline": deadline})
+            self.change(connection, row.id, status="running", started_at=row.created_at, attempts=1)
+
+        fields = {"algorithm": spec.algorithm.name}
+        job = self._submit(owner, spec, [spec.problem], fields, retry, enqueue)
+        return self.get(owner, job["id"]) if external else job
+
+    def release(self, connection: Connection, id_: str) -> None:
+        super().release(connection, id_)
+        connection.execute(_DROP_STATE, {"_id": id_})
+
+    def record(
+        self, connection: Connection, id_: str, run: Run, *, cancelled: bool = False
+    ) -> bool:
+        """Save a run's standing, for a caller that holds its task or state. True if it has ended."""
+        connection.execute(self._keep_history, {"job_id": id_, "steps": pack_steps(run.history())})
+        standing = run.standing()
+        if run.stop_reason:
+            self.conclude(connection, id_, standing)
+        elif cancelled:
+            self.end(connection, id_, "cancelled", **standing)
+        else:
+            self.change(connection, id_, **standing)
+        return cancelled or run.stop_reason is not None
+
+    def conclude(self, connection: Connection, id_: str, standing: dict[str, Any]) -> None:
+        if standing["best"]:
+            self.end(connection, id_, "succeeded", **standing)
+        else:
+            self.end(connection, id_, "failed", error=NO_FINITE_VALUE, **standing)
+
+    def ask_to_stop(self, owner: str, id_: str) -> bool:
+        """Have its worker save its very latest best and cancel it. False if no worker holds it."""
+        with self.database.write() as connection:
+            self.row(connection, owner, id_)
+            held = update(tasks).where(tasks.c.job_id == id_, tasks.c.lease.is_not(None))
+            return connection.execute(held.values(cancelled=True)).rowcount > 0
+
+    def history(self, owner: str, id_: str) -> tuple[Document, Matrix]:
+        with self.database.read() as connection:
+            return self.document(self.row(connection, owner, id_)), self.steps(connection, id_)
+
+    def steps(self, connection: Connection, id_: str) -> Matrix:
+        query = select(histories.c.steps).where(histories.c.job_id == id_)
+        return unpack_steps(connection.scalar(query))

@@ -1,0 +1,36 @@
+"""Brings a database up to date. Processes that start together take turns."""
+
+from pathlib import Path
+
+from alembic import command
+from alembic.config import Config
+from alembic.util import CommandError
+
+from kovan.errors import InvalidInputError
+from kovan.store.database import Database
+
+_LOCK = int.from_bytes(b"kovan")
+
+
+def alembic_config() -> Config:
+    in_wheel, in_checkout = (Path(__file__).parents[up] / "migrations" for up in (0, 2))
+    config = Config()
+    folder = in_wheel if (in_wheel / "env.py").exists() else in_checkout
+    config.set_main_option("script_location", str(folder).replace("%", "%%"))
+    return config
+
+
+def migrate(database: Database) -> None:
+    config = alembic_config()
+    with database.write() as connection:
+        if not database.is_sqlite:
+            connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = 0")
+            connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_LOCK})")
+        config.attributes["connection"] = connection
+        try:
+            command.upgrade(config, "head")
+        except CommandError as error:
+            raise InvalidInputError(
+                f"this database belongs to a newer Kovan, or to another program ({error})",
+                "KOVAN_DATABASE_URL",
+            ) from None

@@ -1,0 +1,123 @@
+"""What jobs, experiments and datasets share: an owner, a place in a list, and safe retries."""
+
+import secrets
+import time
+from collections.abc import Callable
+from datetime import UTC, datetime
+from typing import Any, NamedTuple
+
+from sqlalchemy import ColumnElement, Connection, Row, Select, Table, bindparam, exc, insert, select
+
+from kovan.errors import InvalidInputError
+from kovan.store.database import NOW, Database
+
+Document = dict[str, Any]
+"""A resource as the API gives it."""
+
+
+class NotFoundError(Exception):
+    """There is no such thing, or it is another owner's."""
+
+
+class ConflictError(Exception):
+    """The request does not suit the thing's state or kind."""
+
+
+class Retry(NamedTuple):
+    """A request's idempotency key, and a digest of the request."""
+
+    key: str
+    digest: str
+
+
+def new_id() -> str:
+    """Ordered by time, which keeps an index's new entries together."""
+    return f"{time.time_ns() // 10**6:012x}{secrets.token_hex(10)}"
+
+
+def timestamp(seconds: float | None) -> str | None:
+    if seconds is None:
+        return None
+    return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%dT%H:%M:%S.%f}"[:-3] + "Z"
+
+
+class Owned:
+    kind: str
+    table: Table
+
+    def __init__(self, database: Database) -> None:
+        self.database = database
+        table = self.table
+        self._columns = [column for column in table.c if column.name != "data"]
+        self._mine = select(*self._columns).where(
+            table.c.owner == bindparam("owner"), *self.visible()
+        )
+        self._one = self._mine.where(table.c.id == bindparam("id"))
+        self._insert = insert(table).values(created_at=NOW).returning(*self._columns)
+
+    def visible(self) -> list[ColumnElement[bool]]:
+        return []
+
+    def document(self, row: Row[Any]) -> Document:
+        raise NotImplementedError
+
+    def row(self, connection: Connection, owner: str, id_: str) -> Row[Any]:
+        if id_.isascii() and id_.isalnum():
+            if row := connection.execute(self._one, {"owner": owner, "id": id_}).first():
+                return row
+        raise NotFoundError(f"there is no {self.kind} with this id")
+
+    def get(self, owner: str, id_: str) -> Document:
+        with self.database.read() as connection:
+            return self.document(self.row(connection, owner, id_))
+
+    def retried(self, owner: str, retry: Retry | None) -> Document | None:
+        """What an earlier request with the same key made."""
+        if retry is None:
+            return None
+        with self.database.read() as connection:
+            query = self._mine.where(self.table.c.idempotency_key == retry.key)
+            row = connection.execute(query, {"owner": owner}).first()
+        if row and row.request_digest != retry.digest:
+            raise InvalidInputError(
+                f"was already used for another request, which made the {self.kind} {row.id}; "
+                "send a new key with each new request",
+                "Idempotency-Key",
+            )
+        return self.document(row) if row else None
+
+    def _create(
+        self,
+        owner: str,
+        fields: dict[str, Any],
+        retry: Retry | None,
+        attach: Callable[[Connection, Row[Any]], None] = lambda *_: None,
+    ) -> Document:
+        key, digest = retry or (None, None)
+        identity = {
+            "id": new_id(),
+            "owner": owner,
+            "idempotency_key": key,
+            "request_digest": digest,
+        }
+        try:
+            with self.database.write() as connection:
+                row = connection.execute(self._insert, identity | fields).one()
+                attach(connection, row)
+        except exc.IntegrityError:
+            if earlier := self.retried(owner, retry):
+                return earlier
+            raise ConflictError("something that this request names was deleted meanwhile") from None
+        return self.document(row)
+
+    def _page(
+        self, owner: str, query: Select[Any], order: Any, cursor: int | None, limit: int
+    ) -> Document:
+        """Newest first. The cursor is the last number shown, so new rows shift nothing."""
+        if cursor is not None:
+            query = query.where(order < cursor)
+        with self.database.read() as connection:
+            query = query.order_by(order.desc()).limit(limit + 1)
+            rows = connection.execute(query, {"owner": owner}).all()
+        following = str(rows[limit - 1].number) if len(rows) > limit else None
+        return {"items": [self.document(row) for row in rows[:limit]], "next": following}

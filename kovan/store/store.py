@@ -1,0 +1,29 @@
+"""All the stores, on one database."""
+
+from sqlalchemy import func, select
+
+from kovan.settings import Settings
+from kovan.store.database import Database
+from kovan.store.datasets import Datasets
+from kovan.store.deliveries import Deliveries
+from kovan.store.experiments import Experiments
+from kovan.store.external import External
+from kovan.store.jobs import Jobs
+from kovan.store.queue import Queue
+from kovan.store.tables import jobs
+
+
+class Store:
+    def __init__(self, settings: Settings) -> None:
+        self.database = Database(settings.database_url, max(2, settings.lease_seconds))
+        self.jobs = Jobs(self.database)
+        self.experiments = Experiments(self.database)
+        self.datasets = Datasets(self.database)
+        self.external = External(self.jobs)
+        self.queue = Queue(self.jobs, self.experiments, settings.lease_seconds)
+        self.deliveries = Deliveries(self.database)
+
+    def jobs_by_status(self) -> dict[str, int]:
+        with self.database.read() as connection:
+            counts = connection.execute(select(jobs.c.status, func.count()).group_by(jobs.c.status))
+            return {status: count for status, count in counts}  # noqa: C416 - rows are no mapping

@@ -1,0 +1,134 @@
+"""What jobs and experiments share: they wait, run, and end exactly once."""
+
+import json
+from collections.abc import Callable, Collection, Sequence
+from typing import Any
+
+import numpy as np
+from sqlalchemy import Connection, Row, Table, bindparam, delete, insert, select, update
+
+from kovan.history import SCORE
+from kovan.numerics.arrays import Matrix
+from kovan.problems.base import ProblemModel
+from kovan.spec.job import Submission
+from kovan.store.database import NOW, Database
+from kovan.store.owned import Document, Owned, Retry, new_id, timestamp
+from kovan.store.tables import dataset_uses, deliveries, tasks
+
+ENDED = ("succeeded", "failed", "cancelled")
+
+
+def pack_steps(steps: Matrix) -> bytes:
+    """A history as it is stored: rows of five little-endian doubles."""
+    return steps.astype("<f8").tobytes()
+
+
+def unpack_steps(packed: bytes | None) -> Matrix:
+    return np.frombuffer(packed or b"", dtype="<f8").reshape(-1, SCORE + 2)
+
+
+class Submitted(Owned):
+    tags: Table
+
+    def __init__(self, database: Database) -> None:
+        super().__init__(database)
+        table = self.table
+        self.key = f"{self.kind}_id"
+        self._change = update(table).where(
+            table.c.id == bindparam("_id"), table.c.finished_at.is_(None)
+        )
+        self._end = self._change.values(finished_at=NOW).returning(table.c.webhook)
+        self._unqueue = delete(tasks).where(tasks.c[self.key] == bindparam("_id"))
+        ids = bindparam("ids", expanding=True)
+        self._unended = select(table.c.id).where(table.c.id.in_(ids), table.c.finished_at.is_(None))
+
+    def document(self, row: Row[Any]) -> Document:
+        return {
+            "id": row.id,
+            "name": row.name,
+            "tags": row.spec["tags"],
+            "status": row.status,
+            "error": row.error,
+            **self.details(row),
+            "spec": row.spec,
+            "created_at": timestamp(row.created_at),
+            "started_at": timestamp(row.started_at),
+            "finished_at": timestamp(row.finished_at),
+        }
+
+    def details(self, row: Row[Any]) -> Document:
+        raise NotImplementedError
+
+    def _submit(
+        self,
+        owner: str,
+        spec: Submission,
+        problems: Sequence[ProblemModel],
+        fields: dict[str, Any],
+        retry: Retry | None,
+        enqueue: Callable[[Connection, Row[Any]], None],
+    ) -> Document:
+        def attach(connection: Connection, row: Row[Any]) -> None:
+            enqueue(connection, row)
+            if tags := [{"owner": owner, "tag": tag, "number": row.number} for tag in {*spec.tags}]:
+                connection.execute(insert(self.tags), tags)
+            for dataset in {getattr(problem, "dataset", None) for problem in problems} - {None}:
+                connection.execute(insert(dataset_uses), {"dataset_id": dataset, self.key: row.id})
+
+        common = {"name": spec.name, "webhook": spec.webhook, "spec": spec.document()}
+        return self._create(owner, {"status": "queued"} | common | fields, retry, attach)
+
+    def page(self, owner: str, cursor: int | None, limit: int, **filters: str | None) -> Document:
+        query, order, tag = self._mine, self.table.c.number, filters.pop("tag", None)
+        if tag is not None:
+            tags, order = self.tags, self.tags.c.number
+            query = query.join(tags).where(tags.c.owner == bindparam("owner"), tags.c.tag == tag)
+        chosen = (self.table.c[name] == value for name, value in filters.items() if value)
+        return self._page(owner, query.where(*chosen), order, cursor, limit)
+
+    def unended(self, ids: Collection[str]) -> set[str]:
+        with self.database.read() as connection:
+            return set(connection.scalars(self._unended, {"ids": list(ids)}))
+
+    def change(self, connection: Connection, id_: str, **fields: Any) -> None:
+        connection.execute(self._change, {"_id": id_} | fields)
+
+    def end(self, connection: Connection, id_: str, status: str, **fields: Any) -> None:
+        """The only way to end. It does nothing the second time."""
+        self.release(connection, id_)
+        ended = connection.execute(self._end, {"_id": id_, "status": status} | fields).first()
+        if ended and ended.webhook:
+            row = connection.execute(select(self.table).where(self.table.c.id == id_)).one()
+            data = {name: value for name, value in self.document(row).items() if name != "spec"}
+            notice = {
+                "type": f"{self.kind}.{status}",
+                "timestamp": data["finished_at"],
+                "data": data,
+            }
+            delivery = {"id": f"msg_{new_id()}", "url": ended.webhook, "body": json.dumps(notice)}
+            connection.execute(insert(deliveries).values(due_at=NOW), delivery)
+
+    def release(self, connection: Connection, id_: str) -> None:
+        """Drop what only unfinished work needs. Its workers find their leases gone."""
+        connection.execute(self._unqueue, {"_id": id_})
+
+    def cancel(self, owner: str, id_: str) -> Document:
+        """End it now, with whatever was last saved."""
+        with self.database.write() as connection:
+            self.row(connection, owner, id_)
+            self.end(connection, id_, "cancelled")
+            return self.document(self.row(connection, owner, id_))
+
+    def delete(self, owner: str, id_: str) -> None:
+        with self.database.write() as connection:
+            self.row(connection, owner, id_)
+            self.release(connection, id_)
+            connection.execute(delete(self.table).where(self.table.c.id == id_))
+
+    def forget(self, days: float, most: int) -> int:
+        """Delete up to `most` that ended more than `days` ago. Returns how many."""
+        table = self.table
+        with self.database.write() as connection:
+            cutoff = connection.scalars(select(NOW)).one() - days * 86_400
+            old = select(table.c.number).where(table.c.finished_at < cutoff).limit(most)
+            return connection.execute(delete(table).where(table.c.number.in_(old))).rowcount

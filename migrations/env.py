@@ -1,0 +1,20 @@
+"""Alembic's entry point. The service passes its own transaction; the `alembic` command does not."""
+
+from alembic import context
+from sqlalchemy import Connection
+
+from kovan.settings import Settings
+from kovan.store.database import Database
+from kovan.store.tables import metadata
+
+
+def run_on(connection: Connection) -> None:
+    context.configure(connection=connection, target_metadata=metadata, render_as_batch=True)
+    context.run_migrations()
+
+
+if "connection" in context.config.attributes:
+    run_on(context.config.attributes["connection"])
+else:
+    with Database(Settings().database_url).write() as own:
+        run_on(own)
