@@ -1,0 +1,39 @@
+"""A client for a Kovan service. Importing it loads neither Numba nor SQLAlchemy."""
+
+from kovan.client._client import Client
+from kovan.client._documents import (
+    Best,
+    Dataset,
+    Experiment,
+    History,
+    Job,
+    Summary,
+    Trial,
+    TrialBatch,
+)
+from kovan.client._errors import (
+    AuthenticationError,
+    InvalidRequestError,
+    JobFailedError,
+    KovanError,
+    NotFoundError,
+    UnavailableError,
+)
+
+__all__ = [
+    "AuthenticationError",
+    "Best",
+    "Client",
+    "Dataset",
+    "Experiment",
+    "History",
+    "InvalidRequestError",
+    "Job",
+    "JobFailedError",
+    "KovanError",
+    "NotFoundError",
+    "Summary",
+    "Trial",
+    "TrialBatch",
+    "UnavailableError",
+]

@@ -1,0 +1,85 @@
+"""The types of replies. They are plain dictionaries, whose fields `/docs` explains."""
+
+from typing import Any, Literal, NotRequired, TypedDict
+
+ENDED = ("succeeded", "failed", "cancelled")
+Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+
+
+class Best(TypedDict):
+    value: float
+    variables: dict[str, Any]
+    feasible: bool
+    violation: float
+    error: NotRequired[float]
+    constraints: NotRequired[list[dict[str, Any]]]
+    phase: NotRequired[str]
+
+
+class _Submitted(TypedDict):
+    id: str
+    name: str | None
+    tags: list[str]
+    status: Status
+    error: str | None
+    progress: float
+    spec: dict[str, Any]
+    created_at: str
+    started_at: str | None
+    finished_at: str | None
+
+
+class Job(_Submitted):
+    stop_reason: str | None
+    message: str | None
+    evaluations: int
+    iterations: int
+    seconds: float
+    attempts: int
+    best: Best | None
+
+
+class Experiment(_Submitted):
+    runs_done: int
+    runs_total: int
+
+
+class History(TypedDict):
+    evaluations: list[int]
+    iterations: list[int]
+    seconds: list[float]
+    value: list[float]
+    violation: list[float]
+
+
+class Trial(TypedDict):
+    id: int
+    variables: dict[str, Any]
+
+
+class TrialBatch(TypedDict):
+    status: Status
+    trials: list[Trial]
+
+
+class Summary(TypedDict):
+    complete: bool
+    cells: list[dict[str, Any]]
+    ranks: dict[str, Any]
+    tests: list[dict[str, Any]]
+    bias: dict[str, Any] | None
+    warnings: list[str]
+
+
+class Dataset(TypedDict):
+    id: str
+    name: str | None
+    columns: list[str]
+    headers: list[str]
+    rows: int
+    unusable: dict[str, str]
+    read_as: dict[str, Any]
+    notes: list[str]
+    digest: str
+    created_at: str
+    data: NotRequired[dict[str, list[float | str | None]]]

@@ -1,0 +1,1 @@
+"""The HTTP service and the `kovan` command. The modules are internal; what they offer is not."""

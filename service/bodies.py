@@ -1,0 +1,113 @@
+"""Reads request bodies within the limits on their size and depth."""
+
+import hashlib
+import json
+import re
+from collections.abc import Awaitable, Callable
+from typing import Any
+
+import numpy as np
+from fastapi import HTTPException, Request, Response
+from fastapi.routing import APIRoute
+
+from kovan.errors import quoted
+from kovan.settings import Settings
+
+_STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+
+
+async def read_body(request: Request) -> bytes:
+    limit = request.app.state.service.settings.max_body_bytes
+    refusal = HTTPException(
+        413, f"the body is over the limit of {limit:,} bytes (KOVAN_MAX_BODY_BYTES)"
+    )
+    if int(request.headers.get("content-length", 0)) > limit:
+        raise refusal
+    body = bytearray()
+    async for chunk in request.stream():
+        body += chunk
+        if len(body) > limit:
+            raise refusal
+    return bytes(body)
+
+
+def parse_json(body: bytes, settings: Settings) -> Any:
+    try:
+        text = body.decode(json.detect_encoding(body))
+        _check_shape(text, settings)
+        return json.loads(text, object_pairs_hook=_without_repeats)
+    except json.JSONDecodeError as error:
+        place = f"line {error.lineno}, column {error.colno}"
+        raise HTTPException(400, f"the body is not valid JSON: {error.msg} at {place}") from None
+    except UnicodeError:
+        raise HTTPException(400, "the body is not valid JSON: it must be in UTF-8") from None
+    except ValueError:
+        raise HTTPException(422, "the body holds a number with thousands of digits") from None
+
+
+def _check_shape(text: str, settings: Settings) -> None:
+    """Before parsing, which would take memory for each value and stack for each level."""
+    if text.count("[") + text.count("{") <= settings.max_json_depth and len(text) < 100_000:
+        return
+    marks = np.frombuffer(_STRING.sub("", text).encode(errors="replace"), dtype=np.uint8)
+    opens, closes = (np.isin(marks, list(brackets)) for brackets in (b"[{", b"]}"))
+    if opens.sum() + (marks == ord(",")).sum() > settings.max_table_cells + 10_000:
+        limit = f"{settings.max_table_cells:,} values (KOVAN_MAX_TABLE_CELLS)"
+        raise HTTPException(413, f"the body holds more than {limit}")
+    depths = np.cumsum(np.where(opens[opens | closes], 1, -1), dtype=np.int32)
+    if depths.max(initial=0) > settings.max_json_depth:
+        limit = f"{settings.max_json_depth} deep (KOVAN_MAX_JSON_DEPTH)"
+        raise HTTPException(422, f"the body is nested more than {limit}")
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    members: dict[str, Any] = {}
+    for name, value in pairs:
+        if name in members:
+            raise HTTPException(422, f"{quoted(name)} is given twice in one object; keep one")
+        members[name] = value
+    return members
+
+
+class JsonRequest(Request):
+    _parsed: Any = None
+
+    async def body(self) -> bytes:
+        if not hasattr(self, "_body"):
+            self._body = await read_body(self)
+        return self._body
+
+    async def json(self) -> Any:
+        self._parsed = parse_json(await self.body(), self.app.state.service.settings)
+        return self._parsed
+
+    def digest(self) -> str:
+        """The same for bodies that differ only in spacing or in the order of fields.
+
+        The order of a problem's variables is kept, since it changes the run.
+        """
+
+        def ordered(value: Any, name: str = "") -> Any:
+            if isinstance(value, dict):
+                pairs = [(key, ordered(each, key)) for key, each in value.items()]
+                return pairs if name == "variables" else dict(sorted(pairs))
+            return [ordered(each) for each in value] if isinstance(value, list) else value
+
+        return hashlib.sha256(json.dumps(ordered(self._parsed)).encode()).hexdigest()
+
+
+class JsonRoute(APIRoute):
+    """Takes a body as JSON whatever its declared type, as `curl -d` declares a form."""
+
+    def get_route_handler(self) -> Callable[[Request], Any]:
+        handle: Callable[[Request], Awaitable[Response]] = super().get_route_handler()
+        if self.body_field is None:
+            return handle
+
+        async def handle_json(request: Request) -> Response:
+            scope = request.scope
+            others = [header for header in scope["headers"] if header[0] != b"content-type"]
+            scope["headers"] = [*others, (b"content-type", b"application/json")]
+            return await handle(JsonRequest(scope, request.receive))
+
+        return handle_json

@@ -1,0 +1,180 @@
+"""What the client commands do."""
+
+import json
+import re
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import islice
+from pathlib import Path
+from typing import Any, TypeVar
+
+import typer
+
+from kovan.client import Client, Experiment, Job, JobFailedError, KovanError, UnavailableError
+from kovan.errors import InvalidInputError, unknown
+from service.cli import display
+from service.cli.spec_files import read_file, read_spec
+
+Submitted = TypeVar("Submitted", Job, Experiment)
+
+FAILED, BAD_INPUT, UNAVAILABLE, INFEASIBLE, INTERRUPTED = 1, 2, 3, 4, 130
+_IMAGES = ("png", "svg")
+
+
+class Session:
+    def __init__(self, url: str | None, api_key: str | None, as_json: bool) -> None:
+        self.url, self.api_key, self.as_json = url, api_key, as_json
+        self.interrupted = False
+
+    @contextmanager
+    def _client(self) -> Iterator[Client]:
+        try:
+            if self.url:
+                with Client(self.url, self.api_key, retries=4) as client:
+                    yield client
+            else:
+                from service.cli.in_process import local_client
+
+                with local_client() as client:
+                    yield client
+        except KovanError as error:
+            print(f"Error: {error}", file=sys.stderr)
+            down = isinstance(error, UnavailableError)
+            raise typer.Exit(UNAVAILABLE if down else BAD_INPUT) from None
+
+    def _print(self, document: Any, for_people: Callable[[Any], None]) -> None:
+        if self.as_json:
+            print(json.dumps(document, indent=2))
+        else:
+            for_people(document)
+
+    def _finish(
+        self,
+        started: Submitted,
+        wait: Callable[[Submitted], Submitted],
+        cancel: Callable[[Submitted], Submitted],
+    ) -> Any:
+        try:
+            return wait(started)
+        except JobFailedError as failure:
+            return failure.job
+        except KeyboardInterrupt:
+            self.interrupted = True
+            return cancel(started)
+
+    def _exit_by(self, ended: dict[str, Any]) -> None:
+        if ended["error"]:
+            print(f"Error: {ended['error']}", file=sys.stderr)
+        if ended["status"] != "succeeded":
+            raise typer.Exit(INTERRUPTED if self.interrupted else FAILED)
+        if ended.get("best") and not ended["best"]["feasible"]:
+            raise typer.Exit(INFEASIBLE)
+
+    def run(
+        self,
+        source: str | None,
+        changes: dict[str, Any],
+        table: tuple[Path, dict[str, str]] | None,
+        plot: Path | None,
+    ) -> None:
+        spec, image_format = _merged(source, changes), _ending(plot, _IMAGES, "--plot")
+        problem = spec.get("problem")
+        if "algorithms" in spec:
+            raise InvalidInputError(f"{source} is an experiment; run it with kovan compare")
+        if isinstance(problem, dict) and problem.get("external"):
+            raise InvalidInputError("an external problem needs a program: see Client.minimize")
+        with self._client() as client:
+            if table and isinstance(problem, dict):
+                kept = {
+                    name: value for name, value in problem.items() if not name.startswith("data")
+                }
+                spec["problem"] = kept | {"dataset": _upload(client, *table)}
+            job = self._finish(client.submit(spec), client.wait, client.cancel)
+            self._print(job, display.job)
+            if plot:
+                _write(plot, client.plot(job, format=image_format))
+        self._exit_by(job)
+
+    def compare(
+        self, source: str | None, changes: dict[str, Any], plot: Path | None, export: Path | None
+    ) -> None:
+        spec, image_format = _merged(source, changes), _ending(plot, _IMAGES, "--plot")
+        table_format = _ending(export, ("csv", "md", "tex", "xlsx"), "--export")
+        if "problem" in spec:
+            raise InvalidInputError(f"{source} is a single job; run it with kovan run")
+        with self._client() as client:
+            started = client.submit_experiment(spec)
+            experiment = self._finish(started, client.wait_experiment, client.cancel_experiment)
+            self._print({"experiment": experiment, **client.summary(experiment)}, display.summary)
+            if export:
+                _write(export, client.export(experiment, table_format))
+            if plot:
+                _write(plot, client.plot_experiment(experiment, format=image_format))
+        self._exit_by(experiment)
+
+    def show_job(self, id_: str, plot: Path | None, *, cancel: bool) -> None:
+        image_format = _ending(plot, _IMAGES, "--plot")
+        with self._client() as client:
+            self._print(client.cancel(id_) if cancel else client.job(id_), display.job)
+            if plot:
+                _write(plot, client.plot(id_, format=image_format))
+
+    def list_jobs(self, limit: int, **filters: str | None) -> None:
+        with self._client() as client:
+            self._print({"items": list(islice(client.jobs(**filters), limit))}, display.jobs)
+
+    def list_algorithms(self, name: str | None) -> None:
+        if self.url:
+            with self._client() as client:
+                items = client.algorithms()
+        else:
+            from kovan.catalogue import describe_algorithms
+
+            items = describe_algorithms()["items"]
+        by_name = {item["name"]: item for item in items}
+        if name is None:
+            self._print({"items": items}, display.algorithms)
+        elif name in by_name:
+            self._print(by_name[name], display.algorithm)
+        else:
+            raise unknown("algorithm", name, by_name)
+
+
+def _merged(source: str | None, changes: dict[str, Any]) -> dict[str, Any]:
+    spec = read_spec(source) if source else {}
+    if isinstance(problem := spec.get("problem"), dict) and "problem" in changes:
+        changes["problem"] = problem | changes["problem"]
+        if isinstance(problem.get("variables"), dict):
+            changes["problem"]["variables"] = problem["variables"] | changes["problem"]["variables"]
+    return spec | changes
+
+
+def _upload(client: Client, path: Path, options: dict[str, str]) -> str:
+    try:
+        dataset = client.upload(read_file(path), **{"name": path.name[:200]} | options)
+    except KovanError as error:
+        advice = re.sub(r"[?&](?=[a-z_]+=)", " --data-option ", str(error)).replace("  --", " --")
+        raise type(error)(f"{path}: {advice}") from None
+    for note in dataset["notes"]:
+        print(note, file=sys.stderr)
+    return dataset["id"]
+
+
+def _ending(path: Path | None, endings: Sequence[str], flag: str) -> str:
+    """Checked before the run, so that a long one does not end on a typing mistake."""
+    if path is None:
+        return ""
+    ending = path.suffix.lower().lstrip(".")
+    if ending not in endings:
+        raise InvalidInputError(f"the file must end in .{' or .'.join(endings)}", flag)
+    if not path.parent.is_dir():
+        raise InvalidInputError(f"there is no folder {path.parent}", flag)
+    return ending
+
+
+def _write(path: Path, content: bytes) -> None:
+    try:
+        path.write_bytes(content)
+    except OSError as error:
+        raise InvalidInputError(f"cannot write {path}: {error.strerror}") from None

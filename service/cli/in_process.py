@@ -1,0 +1,82 @@
+"""The whole service inside the command's own process, with threads for workers and no socket."""
+
+import os
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import httpx
+from anyio.from_thread import BlockingPortal, start_blocking_portal
+
+from kovan.client import Client
+from kovan.logs import set_up_logging
+from kovan.settings import Settings
+from service.app import create_app
+from service.context import Service
+from service.startup import load_kernels, open_store, read_settings
+from workers.worker import Worker
+
+
+class _Threads:
+    """Kernels release the interpreter's lock, so threads use every core. They start on first need."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.stopping = threading.Event()
+        self.threads: list[threading.Thread] = []
+
+    def announce(self, id_: str) -> None:
+        if len(self.threads) < min(os.cpu_count() or 1, 8):
+            load_kernels()
+            worker = Worker(self.settings, self.stopping.is_set)
+            self.threads.append(threading.Thread(target=self._work, args=(worker,)))
+            self.threads[-1].start()
+
+    def _work(self, worker: Worker) -> None:
+        while not self.stopping.is_set():
+            worker.drain()
+            self.stopping.wait(0.1)
+
+    def start(self) -> None:
+        pass
+
+    def stop(self) -> None:
+        self.stopping.set()
+        for thread in self.threads:
+            thread.join()
+
+    def remind(self, ids: Sequence[str]) -> None:
+        pass
+
+    def unblock(self) -> None:
+        pass
+
+    def health(self) -> dict[str, str]:
+        return {}
+
+
+class _Bridge(httpx.BaseTransport):
+    def __init__(self, portal: BlockingPortal, transport: httpx.ASGITransport) -> None:
+        self.portal, self.transport = portal, transport
+
+    def handle_request(self, request: httpx.Request) -> httpx.Response:
+        reply = self.portal.call(self.transport.handle_async_request, request)
+        return httpx.Response(
+            reply.status_code, headers=reply.headers, content=self.portal.call(reply.aread)
+        )
+
+
+@contextmanager
+def local_client() -> Iterator[Client]:
+    """On the database that `kovan serve` uses, so that its dashboard shows these jobs too."""
+    settings = read_settings()
+    settings.api_keys, settings.log_level, settings.log_format = [], "warning", "text"
+    set_up_logging(settings)
+    app = create_app(Service(settings, open_store(settings, patience=2), _Threads(settings)))
+    with (
+        start_blocking_portal() as portal,
+        portal.wrap_async_context_manager(app.router.lifespan_context(app)),
+    ):
+        yield Client(
+            "http://localhost", retries=2, transport=_Bridge(portal, httpx.ASGITransport(app))
+        )

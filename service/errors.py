@@ -1,0 +1,123 @@
+"""Every error as an RFC 9457 problem document."""
+
+from collections.abc import Mapping, Sequence
+from http import HTTPStatus
+from typing import Any
+
+from fastapi import FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from pydantic import BaseModel, Field
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+
+from kovan.errors import InvalidInputError, TooLargeError, explain
+from kovan.store.database import DatabaseUnavailableError
+from kovan.store.owned import ConflictError, NotFoundError
+
+MEDIA_TYPE = "application/problem+json"
+_MOST_MISTAKES = 10
+
+
+class Mistake(BaseModel):
+    field: str = Field(examples=["problem.dimension"])
+    message: str
+    position: int | None = Field(None, description="In a formula, characters before the mistake.")
+
+
+class ProblemDocument(BaseModel):
+    """What went wrong (RFC 9457)."""
+
+    type: str = Field(examples=["about:blank"])
+    title: str = Field(examples=["Unprocessable Entity"])
+    status: int = Field(examples=[422])
+    detail: str = Field(examples=["algorithm: unknown algorithm 'psoo'; did you mean 'pso'?"])
+    errors: list[Mistake] = Field(description="The fields at fault, if any are.")
+
+
+def problem(
+    status: int,
+    detail: str,
+    headers: Mapping[str, str] | None = None,
+    mistakes: Sequence[InvalidInputError] = (),
+) -> JSONResponse:
+    document = {
+        "type": "about:blank",
+        "title": HTTPStatus(status).phrase,
+        "status": status,
+        "detail": _sendable(detail),
+        "errors": [
+            {"field": each.field, "message": _sendable(each.message), "position": each.position}
+            for each in mistakes
+        ],
+    }
+    return JSONResponse(document, status, headers, MEDIA_TYPE)
+
+
+def _sendable(text: str) -> str:
+    return text.encode(errors="backslashreplace").decode()
+
+
+def too_many(detail: str) -> HTTPException:
+    return HTTPException(429, detail, {"Retry-After": "1"})
+
+
+def _answer(request: Request, error: Exception) -> JSONResponse:
+    match error:
+        case RequestValidationError():
+            records = error.errors()[:_MOST_MISTAKES]
+            mistakes = [explain({**each, "loc": each["loc"][1:]}) for each in records]
+            for mistake in mistakes:
+                mistake.path = mistake.path or ("body",)
+            return problem(422, ". ".join(map(str, mistakes)), mistakes=mistakes)
+        case InvalidInputError():
+            status = 413 if isinstance(error, TooLargeError) else 422
+            return problem(status, str(error), mistakes=[error] if error.path else [])
+        case NotFoundError() | ConflictError():
+            return problem(404 if isinstance(error, NotFoundError) else 409, str(error))
+        case DatabaseUnavailableError():
+            return problem(503, "the database is unavailable; try again soon", {"Retry-After": "2"})
+        case HTTPException():
+            unrouted = error.status_code in {404, 405} and error.detail.istitle()
+            detail = f"{request.method} is not served at this path; see /docs"
+            return problem(error.status_code, detail if unrouted else error.detail, error.headers)
+        case ClientDisconnect():
+            return problem(400, "the request was cut short")
+        case _:
+            return problem(500, "the service met an error; its log has the details")
+
+
+def handle_errors(app: FastAPI) -> None:
+    async def handle(request: Request, error: Exception) -> JSONResponse:
+        return _answer(request, error)
+
+    for kind in (
+        RequestValidationError,
+        InvalidInputError,
+        NotFoundError,
+        ConflictError,
+        DatabaseUnavailableError,
+        HTTPException,
+        ClientDisconnect,
+        Exception,
+    ):
+        app.add_exception_handler(kind, handle)
+
+
+_MEANINGS = {
+    400: "The body is not JSON.",
+    401: "The service has API keys, and the request has none of them.",
+    403: "The service has no keys, and the request names a foreign `Host` or `Origin`.",
+    404: "There is no such thing, or it belongs to another key.",
+    409: "The request does not suit the thing's kind or state.",
+    413: "The body, or the table in it, is over a limit.",
+    422: "A field is wrong; `detail` names it, the cause and the remedy.",
+    429: "The queue is full, or too many waits or streams are open. See `Retry-After`.",
+    503: "The database is unavailable. See `Retry-After`.",
+}
+
+
+def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
+    """OpenAPI's description of the errors that a route can give."""
+    content = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/ProblemDocument"}}}
+    return {status: {"description": _MEANINGS[status], "content": content} for status in statuses}

@@ -1,0 +1,71 @@
+"""Prometheus metrics: this process's requests, and the whole service's queue."""
+
+from collections.abc import Iterator
+from http import HTTPMethod
+from time import perf_counter
+
+from prometheus_client import CollectorRegistry, Histogram, ProcessCollector
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from kovan.store.database import DatabaseUnavailableError
+from service.context import Service
+
+
+class _Gauges(Collector):
+    def __init__(self, service: Service) -> None:
+        self.service = service
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        service = self.service
+        yield GaugeMetricFamily("kovan_open_waits", "Requests held by ?wait=", service.waits.taken)
+        yield GaugeMetricFamily("kovan_open_streams", "Event streams", service.streams.taken)
+        try:
+            census, statuses = service.store.queue.census(), service.store.jobs_by_status()
+        except DatabaseUnavailableError:
+            census, statuses = {}, {}
+        yield GaugeMetricFamily("kovan_database_up", "Whether the database answers", bool(census))
+        if census:
+            tasks = GaugeMetricFamily("kovan_tasks", "Work for workers", labels=["state"])
+            for state in ("waiting", "running"):
+                tasks.add_metric([state], census[state])
+            jobs = GaugeMetricFamily("kovan_jobs", "Stored jobs", labels=["status"])
+            for status in ("queued", "running", "succeeded", "failed", "cancelled"):
+                jobs.add_metric([status], statuses.get(status, 0))
+            yield from (tasks, jobs)
+
+
+def new_registry(service: Service) -> CollectorRegistry:
+    registry = CollectorRegistry()
+    ProcessCollector(registry=registry)
+    registry.register(_Gauges(service))
+    return registry
+
+
+class Timer:
+    """Times each request up to its reply's first byte."""
+
+    def __init__(self, app: ASGIApp, registry: CollectorRegistry) -> None:
+        self.app = app
+        self.durations = Histogram(
+            "kovan_http_request_seconds",
+            "Time to answer",
+            ["method", "route", "status"],
+            buckets=(0.002, 0.01, 0.05, 0.25, 1, 5, 60),
+            registry=registry,
+        )
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        began = perf_counter()
+
+        async def send_and_time(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                method = scope["method"] if scope["method"] in HTTPMethod.__members__ else "other"
+                route = getattr(scope.get("route"), "path", "other")
+                self.durations.labels(method, route, message["status"]).observe(
+                    perf_counter() - began
+                )
+            await send(message)
+
+        await self.app(scope, receive, send_and_time)

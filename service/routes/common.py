@@ -1,0 +1,158 @@
+"""What the routes of jobs and of experiments have in common."""
+
+import asyncio
+import json
+import time
+from collections.abc import AsyncIterator, Callable
+from contextlib import ExitStack, nullcontext, suppress
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Header, Path
+from fastapi.responses import JSONResponse, Response, StreamingResponse
+from pydantic import Field
+from starlette.background import BackgroundTask
+
+from kovan.fields import Label, Model, one_of
+from kovan.spec.experiment import ExperimentSpec
+from kovan.spec.job import JobSpec
+from kovan.store.database import DatabaseUnavailableError
+from kovan.store.owned import Document, NotFoundError, Retry
+from kovan.store.submitted import ENDED, Submitted
+from service.bodies import JsonRequest, JsonRoute
+from service.context import Caller
+from service.errors import documented
+from service.replies import Status
+from workers.webhooks import check_destination
+
+Id = Annotated[str, Path(description="As given when it was created.")]
+IdempotencyKey = Annotated[
+    str | None,
+    Header(
+        alias="Idempotency-Key",
+        pattern=r"^[ -~]{1,255}$",
+        description="Any unique text. A retry with the same key and body makes nothing new.",
+    ),
+]
+IMAGES: dict[int | str, dict[str, Any]] = {200: {"content": {"image/png": {}, "image/svg+xml": {}}}}
+EVENTS: dict[int | str, dict[str, Any]] = {200: {"content": {"text/event-stream": {}}}}
+
+
+def new_router(tag: str) -> APIRouter:
+    return APIRouter(tags=[tag], route_class=JsonRoute, responses=documented(401, 403, 422, 503))
+
+
+class Waiting(Model):
+    wait: Annotated[float, Field(ge=0, le=60)] = 0
+    """Hold the answer until it has ended, for at most this many seconds."""
+
+
+class Paging(Model):
+    limit: Annotated[int, Field(ge=1, le=1000)] = 50
+    cursor: Annotated[str, Field(pattern="^[0-9]{1,18}$")] | None = None
+    """The `next` of the page before."""
+
+    @property
+    def number(self) -> int | None:
+        return None if self.cursor is None else int(self.cursor)
+
+
+class Listing(Paging):
+    status: Annotated[Status, one_of("status", ["queued", "running", *ENDED])] | None = None
+    tag: Label | None = None
+
+
+class Plotting(Model):
+    format: Literal["svg", "png"] = "svg"
+    x: Literal["evaluations", "iterations"] = "evaluations"
+    """The horizontal axis of a convergence plot."""
+
+    def reply(self, image: bytes) -> Response:
+        media_type = "image/png" if self.format == "png" else "image/svg+xml"
+        policy = {"Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'"}
+        return Response(image, headers=policy, media_type=media_type)
+
+
+def attachment(content: str | bytes, media_type: str, name: str) -> Response:
+    headers = {"Content-Disposition": f'attachment; filename="{name}"'}
+    return Response(content, headers=headers, media_type=media_type)
+
+
+async def submit(
+    caller: Caller,
+    store: Submitted,
+    spec: JobSpec | ExperimentSpec,
+    key: str | None,
+    wait: float,
+    create: Callable[[Retry | None], Document],
+) -> JSONResponse:
+    service, owner, request = caller.service, caller.owner, caller.request
+    assert isinstance(request, JsonRequest)
+
+    def accept() -> Document:
+        retry = Retry(key, request.digest()) if key else None
+        if earlier := store.retried(owner, retry):
+            return earlier
+        spec.check(service.settings, caller.store.datasets.tables(owner))
+        if spec.webhook is not None:
+            check_destination(spec.webhook, service.settings)
+        service.admit()
+        return create(retry)
+
+    # The seat comes first: a request that is refused must have made nothing.
+    with service.waits.one() if wait else nullcontext():
+        document = await asyncio.to_thread(accept)
+        if document["status"] == "queued":
+            for _ in range(1 if store.kind == "job" else 32):
+                service.dispatcher.announce(document["id"])
+        with suppress(DatabaseUnavailableError, NotFoundError):  # It was accepted, all the same.
+            document = await _once_ended(caller, store, document, wait)
+    headers = {"Location": f"/v1/{store.kind}s/{document['id']}"}
+    return JSONResponse(document, 200 if document["status"] in ENDED else 202, headers)
+
+
+async def fetch(caller: Caller, store: Submitted, id_: str, wait: float) -> JSONResponse:
+    document = await asyncio.to_thread(store.get, caller.owner, id_)
+    if wait and document["status"] not in ENDED:
+        with caller.service.waits.one():
+            document = await _once_ended(caller, store, document, wait)
+    return JSONResponse(document)
+
+
+async def _once_ended(
+    caller: Caller, store: Submitted, document: Document, wait: float
+) -> Document:
+    if not wait or document["status"] in ENDED:
+        return document
+    await caller.service.watchers[store].until_ended(document["id"], wait)
+    return await asyncio.to_thread(store.get, caller.owner, document["id"])
+
+
+async def stream(caller: Caller, store: Submitted, id_: str) -> StreamingResponse:
+    service = caller.service
+    first = await asyncio.to_thread(store.get, caller.owner, id_)
+    seat = ExitStack()
+    seat.enter_context(service.streams.one())
+
+    async def events() -> AsyncIterator[str]:
+        document, sent, sent_at = first, None, 0.0
+        with seat, suppress(NotFoundError):
+            while not service.closing:
+                ended = document["status"] in ENDED
+                if document != sent:
+                    data = json.dumps({name: document[name] for name in document if name != "spec"})
+                    sent, sent_at = document, time.monotonic()
+                    yield f"event: {'end' if ended else 'progress'}\ndata: {data}\n\n"
+                elif time.monotonic() > sent_at + 15:
+                    sent_at = time.monotonic()
+                    yield ": still here\n\n"
+                if ended:
+                    return
+                await asyncio.sleep(0.2)
+                with suppress(DatabaseUnavailableError):
+                    document = await asyncio.to_thread(store.get, caller.owner, id_)
+
+    async def leave() -> None:  # for a client that goes away while the events are suspended
+        seat.close()
+
+    headers = {"Cache-Control": "no-cache", "X-Accel-Buffering": "no"}
+    return StreamingResponse(events(), 200, headers, "text/event-stream", BackgroundTask(leave))

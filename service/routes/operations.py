@@ -1,0 +1,33 @@
+"""For whoever runs the service. These need no key, and show no one's data."""
+
+from fastapi import APIRouter, Request
+from fastapi.responses import JSONResponse, PlainTextResponse, Response
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+
+from kovan import __version__
+from service import replies
+from service.context import Caller
+from service.errors import documented
+
+router = APIRouter(tags=["operations"], responses=documented(403))
+
+
+@router.get("/healthz", response_model=replies.Health)
+async def check_health() -> Response:
+    """Whether the process answers."""
+    return JSONResponse({"status": "ok", "version": __version__})
+
+
+@router.get("/readyz", response_model=replies.Health, responses=documented(503))
+def check_readiness(caller: Caller) -> Response:
+    """Whether jobs can be accepted. That takes the database, but neither a broker nor a worker."""
+    caller.store.queue.least_served()
+    return JSONResponse(
+        {"status": "ok", "version": __version__} | caller.service.dispatcher.health()
+    )
+
+
+@router.get("/metrics", response_class=PlainTextResponse)
+def get_metrics(request: Request) -> Response:
+    """Prometheus metrics."""
+    return Response(generate_latest(request.app.state.registry), media_type=CONTENT_TYPE_LATEST)

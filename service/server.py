@@ -1,0 +1,107 @@
+"""`kovan serve` and `kovan worker`."""
+
+import asyncio
+import logging
+import math
+import os
+import signal
+import socket
+from types import FrameType
+
+import uvicorn
+
+from kovan.errors import InvalidInputError
+from kovan.logs import set_up_logging
+from kovan.settings import Settings
+from service.access import is_loopback, owners_by_key
+from service.startup import load_kernels, open_store, read_settings
+from workers.dispatch import Dispatcher
+from workers.pool import Pool
+
+logger = logging.getLogger(__name__)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def serve(host: str, port: int, workers: int | None, *, allow_open_network: bool) -> None:
+    from service.app import create_app
+    from service.context import Service
+
+    settings = read_settings()
+    settings.allow_open_network |= allow_open_network
+    set_up_logging(settings)
+    if not (owners_by_key(settings) or is_loopback(host) or settings.allow_open_network):
+        raise InvalidInputError(
+            f"refusing to listen on {host} without keys, as anyone who can reach it could use it. "
+            "Set KOVAN_API_KEYS, or pass --allow-open-network if the network is trusted",
+            "--host",
+        )
+    listener = _bind(host, port)
+    store = open_store(settings, patience=10)
+    load_kernels()
+    service = Service(settings, store, _dispatcher(settings, workers))
+
+    class Server(uvicorn.Server):
+        def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+            asyncio.get_running_loop().call_soon_threadsafe(service.close)
+            super().handle_exit(sig, frame)
+
+    config = uvicorn.Config(
+        create_app(service),
+        log_config=None,
+        access_log=False,
+        timeout_keep_alive=75,
+        timeout_graceful_shutdown=3,
+        headers=[("X-Content-Type-Options", "nosniff")],
+    )
+    address = f"[{host}]" if ":" in host else host
+    logger.info(
+        "Kovan is at http://%s:%d, on %s", address, listener.getsockname()[1], store.database.name
+    )
+    # Uvicorn raises a signal again once it has shut down. By then there is nothing left to stop.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: None)
+    Server(config).run([listener])
+
+
+def _bind(host: str, port: int) -> socket.socket:
+    """Before anything slow, so that a port in use is reported at once."""
+    try:
+        family, kind, protocol, _, address = socket.getaddrinfo(
+            host, port, type=socket.SOCK_STREAM
+        )[0]
+        listener = socket.socket(family, kind, protocol)
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        listener.bind(address)
+    except OSError as error:
+        raise InvalidInputError(
+            f"cannot listen on {host}:{port}: {error.strerror}; choose another --host or --port"
+        ) from None
+    return listener
+
+
+def _dispatcher(settings: Settings, workers: int | None) -> Dispatcher:
+    if settings.broker_url is None:
+        return Pool(settings, min(_cores(), 8) if workers is None else workers)
+    from workers.celery_app import Publisher
+
+    if workers:
+        logger.warning("--workers is ignored with a broker; start `kovan worker` instead")
+    return Publisher(settings)
+
+
+def work(concurrency: int | None) -> int:
+    from workers.celery_app import run_worker
+
+    settings = read_settings()
+    set_up_logging(settings)
+    if settings.broker_url is None:
+        raise InvalidInputError(
+            "is not set. A worker needs Redis; without it, `kovan serve` runs its own workers",
+            "KOVAN_BROKER_URL",
+        )
+    open_store(settings, patience=math.inf).database.close()  # Connections do not survive a fork.
+    load_kernels()
+    return run_worker(settings, concurrency or _cores())

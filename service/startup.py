@@ -1,0 +1,54 @@
+"""What a server and a worker both do first: read settings, migrate, and load the kernels."""
+
+import logging
+import time
+
+from pydantic import ValidationError
+
+import kovan.run  # noqa: F401 - defines every kernel
+from kovan.errors import InvalidInputError, explain
+from kovan.numerics.compiler import warm_kernels
+from kovan.settings import Settings
+from kovan.store.database import DatabaseUnavailableError
+from kovan.store.migrate import migrate
+from kovan.store.store import Store
+
+logger = logging.getLogger(__name__)
+
+
+def read_settings() -> Settings:
+    try:
+        return Settings()
+    except ValidationError as failure:
+        mistake = explain({**failure.errors()[0], "input": ()})  # The value may be a secret.
+        names = [f"KOVAN_{str(name).upper()}" for name in mistake.path[:1]]
+        raise InvalidInputError(mistake.message.removeprefix("value error, "), *names) from None
+
+
+def open_store(settings: Settings, patience: float) -> Store:
+    """A store at the latest migration. It waits `patience` seconds for a database that is down."""
+    try:
+        store = Store(settings)
+    except OSError as error:
+        raise InvalidInputError(
+            f"its folder cannot be made: {error}", "KOVAN_DATABASE_URL"
+        ) from None
+    deadline, warned = time.monotonic() + patience, False
+    while True:
+        try:
+            migrate(store.database)
+        except DatabaseUnavailableError as error:
+            cause = f"cannot open {store.database.name}: {error}"
+            if time.monotonic() > deadline:
+                raise InvalidInputError(cause, "KOVAN_DATABASE_URL") from None
+            if not warned:
+                warned = True
+                logger.warning("Waiting for the database: %s", cause)
+            time.sleep(0.25)
+        else:
+            return store
+
+
+def load_kernels() -> None:
+    notice = "Compiling the numerical kernels. This takes about a minute, and happens only once."
+    warm_kernels(lambda: logger.warning(notice))
