@@ -2,12 +2,27 @@
 
 from typing import Annotated, Literal, get_args
 
-from kovan.algorithms import bee_colony, electromagnetism, jaya, pso, random_search
+from kovan.algorithms import (
+    auto,
+    bee_colony,
+    cma_es,
+    electromagnetism,
+    jaya,
+    l_shade,
+    pso,
+    random_search,
+)
 from kovan.algorithms.base import Parameters
+from kovan.algorithms.local import line_search, quasi_newton
 from kovan.fields import by_name, chosen_by, pick_named
 
 AnyAlgorithm = (
-    pso.Pso
+    auto.Auto
+    | cma_es.CmaEs
+    | l_shade.LShade
+    | quasi_newton.QuasiNewton
+    | line_search.LineSearch
+    | pso.Pso
     | pso.ConstrictionPso
     | pso.TwoStagePso
     | bee_colony.Abc
@@ -22,7 +37,7 @@ AnyAlgorithm = (
     | random_search.RandomSearch
 )
 
-DEFAULT = pso.Pso
+DEFAULT = auto.Auto
 ALGORITHMS: dict[str, type[Parameters]] = by_name(get_args(AnyAlgorithm))
 
 AlgorithmSpec = Annotated[

@@ -69,7 +69,7 @@ class EmPso(_Charged):
     )
 
     name: Literal["em-pso"] = "em-pso"
-    inertia: InertiaSetting = Linear(start=0.9, end=0.6)
+    inertia: InertiaSetting = Field(default_factory=lambda: Linear(start=0.9, end=0.6))
     """How much of its velocity a particle keeps: a number or a schedule."""
     max_velocity: Share = 0.05
     """The longest step in each coordinate, as a share of the box's width."""

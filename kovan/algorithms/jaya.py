@@ -1,6 +1,6 @@
 """Jaya, and its forms with an inertia weight on the position."""
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 from pydantic import Field
 
@@ -23,7 +23,7 @@ class _JayaForm(Parameters):
         "Tefek (2022), Time-varying random inertia weighted Jaya algorithm, "
         "doi 10.2339/politeknik.745819"
     )
-    caveats = (
+    caveats: ClassVar[tuple[str, ...]] = (
         "Drawn to the origin: the weight shrinks every position towards 0. Results on benchmarks "
         "whose optimum lies there say little about other problems; try `shift` or `check_bias`.",
     )
@@ -55,7 +55,7 @@ class RiwJaya(_JayaForm):
     """Jaya with a random inertia weight."""
 
     name: Literal["riw-jaya"] = "riw-jaya"
-    inertia: InertiaSetting = Field(schedules.Random(), description=_WEIGHT)
+    inertia: InertiaSetting = Field(default_factory=schedules.Random, description=_WEIGHT)
 
 
 class LdiwJaya(_JayaForm):
@@ -67,21 +67,21 @@ class LdiwJaya(_JayaForm):
     )
 
     name: Literal["ldiw-jaya"] = "ldiw-jaya"
-    inertia: InertiaSetting = Field(schedules.Linear(), description=_WEIGHT)
+    inertia: InertiaSetting = Field(default_factory=schedules.Linear, description=_WEIGHT)
 
 
 class CiwJaya(_JayaForm):
     """Jaya with a chaotic inertia weight."""
 
     name: Literal["ciw-jaya"] = "ciw-jaya"
-    inertia: InertiaSetting = Field(schedules.Chaotic(), description=_WEIGHT)
+    inertia: InertiaSetting = Field(default_factory=schedules.Chaotic, description=_WEIGHT)
 
 
 class ZrJaya(_JayaForm):
     """Jaya with a time-varying random inertia weight."""
 
     name: Literal["zr-jaya"] = "zr-jaya"
-    inertia: InertiaSetting = Field(schedules.TimeVaryingRandom(), description=_WEIGHT)
+    inertia: InertiaSetting = Field(default_factory=schedules.TimeVaryingRandom, description=_WEIGHT)
 
 
 class Candidates(Algorithm):

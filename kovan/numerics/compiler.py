@@ -93,10 +93,11 @@ def load(compiled: Any) -> Any:
     return compiled.overloads[signature.args]
 
 
-def warm_kernels(on_compile: Callable[[], None] = lambda: None) -> None:
+def warm_kernels(on_compile: Callable[[], None] = lambda: None, start: float = 0) -> None:
     """Load every imported kernel, and forbid any further compilation of them.
 
-    `on_compile` is called once, before the first kernel that is not on disk yet.
+    `on_compile` is called once, before the first kernel that is not on disk yet. `start` is how
+    far down the list to begin, so that several processes can share the compiling.
     """
 
     class FirstCompilation(event.Listener):  # type: ignore[misc]
@@ -111,7 +112,8 @@ def warm_kernels(on_compile: Callable[[], None] = lambda: None) -> None:
             pass
 
     with event.install_listener("numba:compile", FirstCompilation()):
-        for compiled in _kernels:
+        first = int(start * len(_kernels))
+        for compiled in _kernels[first:] + _kernels[:first]:
             load(compiled)
     for compiled in _kernels:
         compiled.disable_compile()

@@ -7,8 +7,8 @@ infinite in both. Further objectives would be further columns, ordered by `bette
 
 import math
 
-from kovan.numerics.arrays import Matrix, Vector
-from kovan.numerics.compiler import inline
+from kovan.numerics.arrays import Indices, Matrix, Vector
+from kovan.numerics.compiler import inline, subroutine
 from kovan.numerics.lanes import WIDTH, load, store
 
 VALUE, VIOLATION = 0, 1
@@ -91,3 +91,19 @@ def keep_better(points: Matrix, scores: Matrix, kept: Matrix, kept_scores: Matri
 def fill(row: Vector, value: float) -> None:
     for j in range(len(row)):
         row[j] = value
+
+
+@subroutine
+def sort_best_first(scores: Matrix, order: Indices) -> None:
+    """Fill `order` with the first rows' numbers, by Shell's method."""
+    for i in range(len(order)):
+        order[i] = i
+    gap = len(order)
+    while gap > 1:
+        gap = 1 if gap < 12 else gap * 4 // 11 | 1
+        for i in range(gap, len(order)):
+            moving, place = order[i], i
+            while place >= gap and better(scores[moving], scores[order[place - gap]]):
+                order[place] = order[place - gap]
+                place -= gap
+            order[place] = moving

@@ -108,6 +108,11 @@ def other_than_both(stream: Stream, count: int, first: int, second: int) -> int:
 
 
 @kernel
+def draw_uniform(stream: Stream) -> float:
+    return uniform(stream)
+
+
+@kernel
 def fill_normal(stream: Stream, draws: Vector) -> None:
     pairs = len(draws) // 2
     start = reserve(stream, pairs)

@@ -21,7 +21,7 @@ extends its parent's.
 import hashlib
 import inspect
 from collections.abc import Callable
-from typing import Any, ClassVar, Self, get_origin
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from llvmlite import ir
@@ -92,7 +92,7 @@ class Struct:
         super().__init_subclass__()
         members = dict(cls._numba_type_.members)
         for name, hint in inspect.get_annotations(cls).items():
-            if get_origin(hint) is ClassVar or not _is_shared(hint):
+            if not _is_shared(hint):
                 continue
             kind = numba_type(hint)
             members[name] = (cls._size, kind)

@@ -1,0 +1,190 @@
+"""What the methods that use derivatives share: finite differences in batches, then trial steps."""
+
+import math
+from abc import abstractmethod
+
+import numpy as np
+
+from kovan.algorithms.portfolio import Search
+from kovan.numerics.arrays import Indices, Matrix, Stream, Vector
+from kovan.numerics.compiler import inline, kernel
+from kovan.numerics.points import VALUE, VIOLATION, clip, copy
+from kovan.search import Outcome, Space
+
+_STARTING, _PROBING, _TRYING, _DONE = range(4)
+
+
+def probe_rows(probes: int, numbers_each: int) -> int:
+    """How many probes go in one batch: all of them, unless that would take much memory."""
+    return max(1, min(probes, 1_000_000 // numbers_each))
+
+
+def continuous(space: Space) -> Indices:
+    is_free = space.lower < space.upper
+    is_free[space.integers] = False
+    return np.flatnonzero(is_free)
+
+
+class Descent(Search):
+    """A point's readings are its merit, then any constraints or residuals that the method uses.
+
+    Steps and derivatives are in widths of the box.
+    """
+
+    x: Vector
+    readings: Vector
+    jacobian: Matrix
+    """A row for each free coordinate: the derivative of every reading."""
+    central: bool
+    """Whether differences are central, which doubles their cost and their digits."""
+    tried: Vector
+    """The readings of the last trial, whose point is the batch's first row."""
+    step: Vector
+    repairing: bool
+    """Whether the merit is the violation, as the method cannot see constraints and began infeasible."""
+    stage: int
+    probed: int
+    asked: int
+    merits: Vector
+    """A ring of the last few iterations' merits."""
+
+    def __init__(self, space: Space, stream: Stream, start: Vector, readings: int) -> None:
+        free = continuous(space)
+        super().__init__(space, stream, probe_rows(len(free), space.dimension + readings), free)
+        self.x, self.step = start.copy(), np.zeros(len(free))
+        self.readings, self.tried = np.zeros(readings), np.zeros(readings)
+        self.jacobian = np.zeros((len(free), readings))
+        self.merits = np.full(3, np.inf)
+
+    @kernel
+    @abstractmethod
+    def choose_step(self) -> None:
+        """With a fresh Jacobian: call `try_step`, `differentiate` or `finish`."""
+
+    @kernel
+    @abstractmethod
+    def judge(self) -> None:
+        """With the readings of a trial: likewise."""
+
+    @kernel
+    def read(self, outcome: Outcome, row: int, readings: Vector) -> None:
+        score = outcome.scores[row]
+        readings[0] = score[VALUE] if score[VIOLATION] == 0 else math.inf
+        if self.repairing:
+            readings[0] = score[VIOLATION]
+
+    @kernel
+    def try_step(self, length: float) -> bool:
+        """Propose x + length·step, held in the box. False if that is x itself."""
+        trial, moved = self.batch[0], False
+        copy(self.x, trial)
+        for i, j in enumerate(self.free):
+            target = self.x[j] + length * self.step[i] * self.widths[i]
+            trial[j] = clip(target, self.space.lower[j], self.space.upper[j])
+            moved |= abs(trial[j] - self.x[j]) > 2e-16 * abs(self.x[j])
+        self.stage = _TRYING
+        return moved
+
+    @kernel
+    def accept(self) -> None:
+        """Move to the trial point, and go on unless there is nothing more to gain."""
+        copy(self.batch[0], self.x)
+        copy(self.tried, self.readings)
+        slot, merit = self.iterations % len(self.merits), self.readings[0]
+        gain, self.merits[slot] = self.merits[slot] - merit, merit
+        self.iterations += 1
+        if self.repairing and merit == 0:
+            self.finish()
+        elif self.has_converged(gain):
+            self.sharpen()
+        else:
+            self.differentiate()
+
+    @kernel
+    def has_converged(self, gain: float) -> bool:
+        merit = self.readings[0]
+        return gain <= 1e-13 * abs(merit) or gain < 1e-60 or self.is_hopeless(merit, gain)
+
+    @kernel
+    def sharpen(self) -> None:
+        """When stuck, try once more with central differences, if this is the best point known."""
+        if self.central or self.readings[0] > self.to_beat:
+            self.finish()
+        else:
+            self.central = True
+            self.merits[self.iterations % len(self.merits)] = math.inf
+            self.differentiate()
+
+    @kernel
+    def differentiate(self) -> None:
+        self.stage, self.probed = _PROBING, 0
+
+    @kernel
+    def finish(self) -> None:
+        self.stage = _DONE
+
+    @kernel
+    def is_pinned(self, i: int, slope: float) -> bool:
+        """Whether a free coordinate is at a wall that the slope presses it against."""
+        j = self.free[i]
+        return bool(self.x[j] == (self.space.lower[j] if slope > 0 else self.space.upper[j]))
+
+    @kernel
+    def ask(self, progress: float) -> int:
+        if self.stage == _STARTING:
+            copy(self.x, self.batch[0])
+        if self.stage != _PROBING:
+            return int(self.stage != _DONE)
+        n = len(self.free)
+        self.asked = min(len(self.batch), n * (1 + self.central) - self.probed)
+        for row in range(self.asked):
+            probe = self.probed + row
+            copy(self.x, self.batch[row])
+            self.batch[row, self.free[probe % n]] = _probe(self, probe % n, probe >= n)
+        return self.asked
+
+    @kernel
+    def tell(self, outcome: Outcome) -> None:
+        if self.stage == _STARTING:
+            self.repairing = len(self.readings) == 1 and outcome.scores[0, VIOLATION] > 0
+            self.read(outcome, 0, self.readings)
+            self.stage = _PROBING if len(self.free) and self.readings[0] < math.inf else _DONE
+        elif self.stage == _TRYING:
+            self.read(outcome, 0, self.tried)
+            self.judge()
+        else:
+            for row in range(self.asked):
+                self.read(outcome, row, self.tried)
+                _take_difference(self, self.probed + row)
+            self.probed += self.asked
+            if self.probed == len(self.free) * (1 + self.central):
+                self.choose_step()
+
+
+@inline
+def _probe(descent: Descent, i: int, second: bool) -> float:
+    """Where a coordinate is probed. At a wall, both probes go the other way."""
+    j, width = descent.free[i], descent.widths[i]
+    x, lower, upper = descent.x[j], descent.space.lower[j], descent.space.upper[j]
+    typical = max(min(abs(x), width), min(0.1 * width, 1.0))
+    h = min(max((2e-7 if descent.central else 1e-8) * typical, 1e-13 * abs(x)), width / 8)
+    h = h if x + 2 * h <= upper else -h
+    if second:
+        h = -h if lower <= x - h <= upper else 2 * h
+    return clip(x + h, lower, upper)
+
+
+@inline
+def _take_difference(descent: Descent, probe: int) -> None:
+    n = len(descent.free)
+    i, second = probe % n, probe >= n
+    x, slopes = descent.x[descent.free[i]], descent.jacobian[i]
+    h, first_h = _probe(descent, i, second) - x, _probe(descent, i, False) - x
+    per_width, tried, readings = descent.widths[i] / h, descent.tried, descent.readings
+    for k in range(len(slopes)):
+        slope = (tried[k] - readings[k]) * per_width
+        if not abs(slope) < 1e150:  # A failed probe shows nothing.
+            slope = slopes[k] if second else 0.0
+        elif second:  # Extrapolate the two one-sided slopes to a step of 0.
+            slope = (slopes[k] * h - slope * first_h) / (h - first_h)
+        slopes[k] = slope

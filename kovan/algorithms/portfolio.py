@@ -1,0 +1,129 @@
+"""Algorithms made of searches that end: restarts of one method, or turns among several."""
+
+import math
+from abc import abstractmethod
+
+import numpy as np
+
+from kovan.algorithms.base import Algorithm
+from kovan.numerics.arrays import Indices, Matrix, Stream, Vector
+from kovan.numerics.compiler import kernel
+from kovan.numerics.points import VALUE, VIOLATION, better, copy, copy_score
+from kovan.search import Outcome, Space
+
+NO_LIMIT = 1 << 62
+_HOPELESS = 300
+"""A search gives up when the best known is further ahead than this many times its recent gain."""
+
+
+class Search(Algorithm):
+    """An algorithm whose `ask` gives no points once it has converged; but some, the first time."""
+
+    free: Indices
+    """The coordinates that it varies."""
+    widths: Vector
+    """The box's width along each of those."""
+    to_beat: float
+    """The best feasible value of earlier searches, or infinity."""
+
+    def __init__(self, space: Space, stream: Stream, rows: int, free: Indices) -> None:
+        super().__init__(space, stream, np.zeros((rows, space.dimension)))
+        self.free, self.widths = free, (space.upper - space.lower)[free]
+        self.to_beat = math.inf
+
+    @kernel
+    def is_hopeless(self, value: float, recent_gain: float) -> bool:
+        return value - self.to_beat > _HOPELESS * recent_gain
+
+
+def varying(space: Space) -> Indices:
+    return np.flatnonzero(space.lower < space.upper)
+
+
+class Sample(Search):
+    """Evaluates the points that it is given."""
+
+    scores: Matrix
+    done: bool
+
+    def __init__(self, space: Space, stream: Stream, points: Matrix) -> None:
+        super().__init__(space, stream, 0, varying(space))
+        self.batch, self.scores = points, np.zeros((len(points), 2))
+
+    @kernel
+    def ask(self, progress: float) -> int:
+        return 0 if self.done else len(self.batch)
+
+    @kernel
+    def tell(self, outcome: Outcome) -> None:
+        for i in range(len(self.batch)):
+            copy_score(outcome.scores[i], self.scores[i])
+        self.done = True
+
+
+class Portfolio(Algorithm):
+    """Hands each batch to its current search. An iteration is one batch."""
+
+    search: Search
+    asked: int
+    evaluations: int
+    began: int
+    """The evaluations made when the current search began."""
+    began_progress: float
+    allowance: int
+    constraints: int
+    """How many the problem has shown."""
+    best: Vector
+    best_score: Vector
+    search_score: Vector
+    """The current search's best."""
+
+    def __init__(self, space: Space, stream: Stream, first: Matrix | Search) -> None:
+        self.space, self.stream = space, stream
+        self.best, self.best_score = np.zeros(space.dimension), np.full(2, np.inf)
+        self.begin(first if isinstance(first, Search) else Sample(space, stream, first), 0.0)
+        self.best[:] = self.batch[0]
+
+    def begin(self, search: Search, progress: float, allowance: float = NO_LIMIT) -> None:
+        self.search, self.batch, self.needs_residuals = search, search.batch, search.needs_residuals
+        self.began, self.began_progress = self.evaluations, progress
+        self.allowance = max(1, int(allowance))
+        self.search_score = np.full(2, np.inf)
+        if self.best_score[VIOLATION] == 0:
+            search.to_beat = self.best_score[VALUE]
+
+    def replan(self, progress: float) -> None:
+        if len(varying(self.space)):
+            self.choose_search(progress)
+        else:
+            self.begin(
+                Sample(self.space, self.stream, self.space.sample(self.stream, 1000)), progress
+            )
+
+    @abstractmethod
+    def choose_search(self, progress: float) -> None:
+        """Call `begin` with the next search."""
+
+    def anywhere(self) -> Vector:
+        return np.array(self.space.sample(self.stream, 1)[0])
+
+    @kernel
+    def ask(self, progress: float) -> int:
+        spent = (self.evaluations - self.began) / self.allowance
+        of_the_rest = (progress - self.began_progress) / (1 - self.began_progress + 1e-300)
+        self.asked = self.search.ask(max(spent, of_the_rest)) if spent < 1 else 0
+        return self.asked
+
+    @kernel
+    def tell(self, outcome: Outcome) -> None:
+        scores = outcome.scores
+        for i in range(self.asked):
+            if better(scores[i], self.search_score):
+                copy_score(scores[i], self.search_score)
+                if better(scores[i], self.best_score):
+                    copy_score(scores[i], self.best_score)
+                    copy(self.batch[i], self.best)
+        self.iterations += self.evaluations > 0
+        self.evaluations += self.asked
+        self.constraints = outcome.constraints.shape[1]
+        self.search.tell(outcome)
