@@ -27,7 +27,7 @@ def _parameters(model: type[Model], names: list[str] | None = None) -> list[dict
             {
                 "name": name,
                 "type": "inertia" if inertia else schema["type"],
-                "default": to_jsonable_python(field.default),
+                "default": to_jsonable_python(field.get_default(call_default_factory=True)),
                 "description": " ".join((field.description or "").split()),
                 "choices": list(SCHEDULES) if inertia else schema.get("enum"),
             }

@@ -13,7 +13,8 @@ from kovan.state import Stateful
 
 MAX_POINTS = 2000
 EVALUATIONS, ITERATIONS, SECONDS, SCORE = range(4)
-"""The columns of a step; the score takes two."""
+PLACE = SCORE + 2
+"""The columns of a step. The score takes two, and any further ones hold the point itself."""
 
 
 class History(Struct, Stateful):
@@ -22,11 +23,11 @@ class History(Struct, Stateful):
     steps: Matrix
     length: int
 
-    def __init__(self, capacity: int = MAX_POINTS - 1) -> None:
-        self.steps = np.zeros((capacity, SCORE + 2))
+    def __init__(self, coordinates: int, capacity: int = MAX_POINTS - 1) -> None:
+        self.steps = np.zeros((capacity, PLACE + coordinates))
 
     @kernel
-    def add(self, evaluation: int, iteration: int, score: Vector) -> None:
+    def add(self, evaluation: int, iteration: int, score: Vector, point: Vector) -> None:
         """Add a step. `date` gives it its time later."""
         if self.length and score[VIOLATION] == 0 < self.steps[self.length - 1, SCORE + VIOLATION]:
             self.length = 0  # Values from before the first feasible point would seem to worsen.
@@ -35,6 +36,7 @@ class History(Struct, Stateful):
         step = self.steps[self.length]
         step[EVALUATIONS], step[ITERATIONS] = evaluation, iteration
         copy_score(score, step[SCORE:])
+        copy(point[: len(step) - PLACE], step[PLACE:])
         self.length += 1
 
     @kernel
@@ -67,7 +69,7 @@ class History(Struct, Stateful):
 
     def table(self, now: tuple[int, int, float], sign: float, most: int = MAX_POINTS) -> Matrix:
         """At most `most` steps, in the user's sign, and ending at the present."""
-        shown = History(self.length + 1)
+        shown = History(self.steps.shape[1] - PLACE, self.length + 1)
         shown.steps[: self.length], shown.length = self.steps[: self.length], self.length
         if shown.length >= most:
             shown.thin(most - 1)
@@ -81,7 +83,7 @@ class History(Struct, Stateful):
 
 def columns_of(steps: Matrix) -> dict[str, list[Any]]:
     """A table of steps as the API gives it."""
-    evaluations, iterations, seconds, value, violation = steps.T
+    evaluations, iterations, seconds, value, violation = steps.T[:PLACE]
     return {
         "evaluations": evaluations.astype(np.int64).tolist(),
         "iterations": iterations.astype(np.int64).tolist(),

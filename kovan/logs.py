@@ -37,5 +37,6 @@ def set_up_logging(settings: Settings) -> None:
     as_json = not sys.stderr.isatty() if chosen == "auto" else chosen == "json"
     handler.setFormatter(_Formatter(as_json=as_json))
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
+    logging.captureWarnings(capture=True)
     for name in ("kovan", "service", "workers"):
         logging.getLogger(name).setLevel(settings.log_level.upper())

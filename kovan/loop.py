@@ -53,7 +53,7 @@ class Loop(Struct, Stateful):
     improved_at: int
     history: History
 
-    def __init__(self, algorithm: Algorithm, budget: Budget, sign: float) -> None:
+    def __init__(self, algorithm: Algorithm, budget: Budget, sign: float, history: History) -> None:
         self.algorithm, self.sign = algorithm, sign
         self.max_evaluations = budget.evaluations or _NEVER
         self.max_iterations = budget.iterations or _NEVER
@@ -61,7 +61,7 @@ class Loop(Struct, Stateful):
         self.target = -math.inf if budget.target is None else sign * budget.target
         self.stall = budget.stall or _NEVER
         self.best_point, self.best_score = np.zeros(algorithm.space.dimension), np.full(2, np.inf)
-        self.history = History()
+        self.history = history
 
     @kernel
     def spin(self, problem: Problem, until: int) -> int:
@@ -104,7 +104,8 @@ class Loop(Struct, Stateful):
             if better(scores[row], best_score):
                 best, self.improved_at = row, self.evaluations + row - start + 1
                 copy_score(scores[row], best_score)
-                self.history.add(self.improved_at, self.iterations, best_score)
+                point = self.algorithm.batch[row]
+                self.history.add(self.improved_at, self.iterations, best_score, point)
         if best >= 0:
             copy(self.algorithm.batch[best], self.best_point)
             copy(constraints[best], self.best_constraints)

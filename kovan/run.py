@@ -8,7 +8,7 @@ import numpy as np
 
 from kovan import state
 from kovan.algorithms.base import Parameters
-from kovan.history import MAX_POINTS
+from kovan.history import MAX_POINTS, PLACE, History
 from kovan.loop import NEEDS_PLAN, NEEDS_VALUES, STOP_REASONS, Loop
 from kovan.numerics.arrays import Matrix
 from kovan.numerics.random import new_stream
@@ -38,7 +38,8 @@ class Run:
         algorithm = parameters.start(problem.space, stream, budget.evaluations)
         self.problem = problem
         problem.reseed(seed)
-        self.loop = Loop(algorithm, budget, -1.0 if goal == "maximize" else 1.0)
+        history = History(2 if problem.has_landscape else 0)
+        self.loop = Loop(algorithm, budget, -1.0 if goal == "maximize" else 1.0, history)
         self.loop.best_constraints = np.zeros(problem.constraints)
         self.make_room()
 
@@ -120,6 +121,13 @@ class Run:
         return loop.history.table(
             (loop.evaluations, loop.iterations, loop.seconds), loop.sign, most
         )
+
+    def path(self, history: Matrix) -> list[list[float]] | None:
+        """For a problem of two coordinates, the best point at each step of its history."""
+        if not self.problem.has_landscape:
+            return None
+        named = (self.problem.decode(place).values() for place in history[:, PLACE:].copy())
+        return [np.hstack([*values]).tolist() for values in named]
 
     def checkpoint(self) -> bytes:
         return state.save(self.loop)

@@ -9,7 +9,7 @@ from kovan.store.tables import metadata
 
 
 def run_on(connection: Connection) -> None:
-    context.configure(connection=connection, target_metadata=metadata, render_as_batch=True)
+    context.configure(connection=connection, target_metadata=metadata)
     context.run_migrations()
 
 

@@ -18,7 +18,7 @@ from workers.dispatch import Dispatcher
 class Service:
     def __init__(self, settings: Settings, store: Store, dispatcher: Dispatcher) -> None:
         self.settings, self.store, self.dispatcher = settings, store, dispatcher
-        self.watchers = {each: Watcher(each) for each in (store.jobs, store.experiments)}
+        self.watchers = {each.kind: Watcher(each) for each in (store.jobs, store.experiments)}
         self.waits = Seats(settings.max_waits, "waits (KOVAN_MAX_WAITS)")
         self.streams = Seats(settings.max_streams, "streams (KOVAN_MAX_STREAMS)")
         self.heavy_work = asyncio.Semaphore(1)

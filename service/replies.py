@@ -88,6 +88,20 @@ class History(Reply):
     seconds: list[float]
     value: list[float]
     violation: list[float]
+    path: list[list[float]] | None = None
+    """For a job on two coordinates, the best point at each step."""
+
+
+class Series(Reply):
+    name: str
+    values: list[float | None]
+
+
+class Fit(Reply):
+    x: Series
+    """The column that the model depends on; the row's number if there are several."""
+    observed: Series
+    fitted: list[float | None]
 
 
 class Trial(Reply):

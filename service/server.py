@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import math
-import os
 import signal
 import socket
 from types import FrameType
@@ -13,16 +12,13 @@ import uvicorn
 from kovan.errors import InvalidInputError
 from kovan.logs import set_up_logging
 from kovan.settings import Settings
+from kovan.warm import cores, load_kernels
 from service.access import is_loopback, owners_by_key
-from service.startup import load_kernels, open_store, read_settings
+from service.startup import open_store, read_settings
 from workers.dispatch import Dispatcher
 from workers.pool import Pool
 
 logger = logging.getLogger(__name__)
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def serve(host: str, port: int, workers: int | None, *, allow_open_network: bool) -> None:
@@ -84,7 +80,7 @@ def _bind(host: str, port: int) -> socket.socket:
 
 def _dispatcher(settings: Settings, workers: int | None) -> Dispatcher:
     if settings.broker_url is None:
-        return Pool(settings, min(_cores(), 8) if workers is None else workers)
+        return Pool(settings, min(cores(), 8) if workers is None else workers)
     from workers.celery_app import Publisher
 
     if workers:
@@ -104,4 +100,4 @@ def work(concurrency: int | None) -> int:
         )
     open_store(settings, patience=math.inf).database.close()  # Connections do not survive a fork.
     load_kernels()
-    return run_worker(settings, concurrency or _cores())
+    return run_worker(settings, concurrency or cores())

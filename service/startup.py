@@ -1,13 +1,11 @@
-"""What a server and a worker both do first: read settings, migrate, and load the kernels."""
+"""What a server and a worker both do first: read the settings, and migrate."""
 
 import logging
 import time
 
 from pydantic import ValidationError
 
-import kovan.run  # noqa: F401 - defines every kernel
 from kovan.errors import InvalidInputError, explain
-from kovan.numerics.compiler import warm_kernels
 from kovan.settings import Settings
 from kovan.store.database import DatabaseUnavailableError
 from kovan.store.migrate import migrate
@@ -47,8 +45,3 @@ def open_store(settings: Settings, patience: float) -> Store:
             time.sleep(0.25)
         else:
             return store
-
-
-def load_kernels() -> None:
-    notice = "Compiling the numerical kernels. This takes about a minute, and happens only once."
-    warm_kernels(lambda: logger.warning(notice))

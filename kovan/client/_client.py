@@ -223,7 +223,8 @@ class Client:
     def upload(self, table: str | os.PathLike[str] | bytes, **options: Any) -> Dataset:
         """Upload a file, by its path or its bytes. Options are the route's, such as `decimal`."""
         if not isinstance(table, bytes):
-            table, options = Path(table).read_bytes(), {"name": Path(table).name[:200]} | options
+            options = {"name": Path(table).name[:200]} | options
+            table = Path(table).read_bytes()
         return cast(Dataset, self._json("POST", "/v1/datasets", table, **options))
 
     def dataset(self, dataset: str | Dataset) -> Dataset:

@@ -50,6 +50,7 @@ class History(TypedDict):
     seconds: list[float]
     value: list[float]
     violation: list[float]
+    path: NotRequired[list[list[float]]]
 
 
 class Trial(TypedDict):

@@ -51,6 +51,11 @@ class Problem(Struct):
         """
         return False
 
+    @property
+    def has_landscape(self) -> bool:
+        """Whether it can be drawn as a map."""
+        return self.space.dimension == 2
+
     def reseed(self, seed: int) -> None:
         """Make any noise follow a run's seed."""
 

@@ -28,6 +28,10 @@ class ExternalProblem(Problem):
         super().__init__(codec.space, work=1)
         self.codec = codec
 
+    @property
+    def has_landscape(self) -> bool:
+        return False
+
     def decode(self, point: Vector) -> dict[str, Any]:
         return self.codec.decode(point)
 

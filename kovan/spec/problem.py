@@ -7,7 +7,7 @@ from kovan.fields import chosen_by
 from kovan.problems.base import ProblemModel
 from kovan.problems.benchmarks.problem import BenchmarkSpec
 from kovan.problems.external import ExternalSpec
-from kovan.problems.formula.problem import FormulaSpec
+from kovan.problems.formula.spec import FormulaSpec
 
 AnyProblem = BenchmarkSpec | FormulaSpec | ExternalSpec
 _KINDS: dict[str, type[ProblemModel]] = {

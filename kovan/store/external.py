@@ -57,10 +57,8 @@ class External:
             logger.warning(
                 "Searching anew from the best point: %s", error, extra={"job_id": job.id}
             )
-            latest = self.jobs.document(self.jobs.row(connection, job.owner, job.id))
-            return Trials.salvaged(
-                spec, latest, self.jobs.steps(connection, job.id), saved.next_trial
-            )
+            latest, steps, _ = self.jobs.read_history(connection, job.owner, job.id)
+            return Trials.salvaged(spec, latest, steps, saved.next_trial)
         return trials
 
     def end_overdue(self) -> None:

@@ -25,7 +25,8 @@ class Jobs(Submitted):
         super().__init__(database)
         upsert = (sqlite.insert if database.is_sqlite else postgresql.insert)(histories)
         self._keep_history = upsert.on_conflict_do_update(
-            index_elements=["job_id"], set_={"steps": upsert.excluded.steps}
+            index_elements=["job_id"],
+            set_={"steps": upsert.excluded.steps, "path": upsert.excluded.path},
         )
 
     def details(self, row: Row[Any]) -> Document:
@@ -64,8 +65,9 @@ class Jobs(Submitted):
         self, connection: Connection, id_: str, run: Run, *, cancelled: bool = False
     ) -> bool:
         """Save a run's standing, for a caller that holds its task or state. True if it has ended."""
-        connection.execute(self._keep_history, {"job_id": id_, "steps": pack_steps(run.history())})
-        standing = run.standing()
+        steps, standing = run.history(), run.standing()
+        history = {"job_id": id_, "steps": pack_steps(steps), "path": run.path(steps)}
+        connection.execute(self._keep_history, history)
         if run.stop_reason:
             self.conclude(connection, id_, standing)
         elif cancelled:
@@ -87,10 +89,15 @@ class Jobs(Submitted):
             held = update(tasks).where(tasks.c.job_id == id_, tasks.c.lease.is_not(None))
             return connection.execute(held.values(cancelled=True)).rowcount > 0
 
-    def history(self, owner: str, id_: str) -> tuple[Document, Matrix]:
+    def history(self, owner: str, id_: str) -> tuple[Document, Matrix, list[list[float]] | None]:
+        """The job, its steps, and the best point's path if it has two coordinates."""
         with self.database.read() as connection:
-            return self.document(self.row(connection, owner, id_)), self.steps(connection, id_)
+            return self.read_history(connection, owner, id_)
 
-    def steps(self, connection: Connection, id_: str) -> Matrix:
-        query = select(histories.c.steps).where(histories.c.job_id == id_)
-        return unpack_steps(connection.scalar(query))
+    def read_history(
+        self, connection: Connection, owner: str, id_: str
+    ) -> tuple[Document, Matrix, list[list[float]] | None]:
+        job = self.document(self.row(connection, owner, id_))
+        query = select(histories.c.steps, histories.c.path).where(histories.c.job_id == id_)
+        steps, path = connection.execute(query).first() or (b"", None)
+        return job, unpack_steps(steps), path

@@ -80,7 +80,8 @@ class Queue:
     def least_served(self) -> float | None:
         """Of the tasks that wait; None if none does."""
         with self.database.read() as connection:
-            return connection.scalar(_ANY_WAITING)
+            served: float | None = connection.scalar(_ANY_WAITING)
+        return served
 
     def claim(self) -> Lease | None:
         if self.least_served() is None:
@@ -107,7 +108,7 @@ class Queue:
         with self.holding(lease):
             pass
 
-    def amend(self, connection: Connection, lease: Lease, **fields: Any) -> None:
+    def amend(self, connection: Connection, lease: Lease, /, **fields: Any) -> None:
         connection.execute(_AMEND, lease.proof | fields)
 
     def drop(self, connection: Connection, lease: Lease) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from sqlalchemy import Connection, Row, Table, bindparam, delete, insert, select, update
 
-from kovan.history import SCORE
+from kovan.history import PLACE
 from kovan.numerics.arrays import Matrix
 from kovan.problems.base import ProblemModel
 from kovan.spec.job import Submission
@@ -20,11 +20,11 @@ ENDED = ("succeeded", "failed", "cancelled")
 
 def pack_steps(steps: Matrix) -> bytes:
     """A history as it is stored: rows of five little-endian doubles."""
-    return steps.astype("<f8").tobytes()
+    return steps[:, :PLACE].astype("<f8").tobytes()
 
 
-def unpack_steps(packed: bytes | None) -> Matrix:
-    return np.frombuffer(packed or b"", dtype="<f8").reshape(-1, SCORE + 2)
+def unpack_steps(packed: bytes) -> Matrix:
+    return np.frombuffer(packed, dtype="<f8").reshape(-1, PLACE)
 
 
 class Submitted(Owned):
@@ -39,7 +39,7 @@ class Submitted(Owned):
         )
         self._end = self._change.values(finished_at=NOW).returning(table.c.webhook)
         self._unqueue = delete(tasks).where(tasks.c[self.key] == bindparam("_id"))
-        ids = bindparam("ids", expanding=True)
+        ids = bindparam("ids", expanding=True, type_=table.c.id.type)
         self._unended = select(table.c.id).where(table.c.id.in_(ids), table.c.finished_at.is_(None))
 
     def document(self, row: Row[Any]) -> Document:

@@ -112,6 +112,7 @@ histories = Table(
     metadata,
     _part_of("job", primary_key=True),
     Column("steps", LargeBinary, nullable=False),
+    Column("path", _Json),
 )
 
 experiments = _submitted(

@@ -1,6 +1,5 @@
 """The whole service inside the command's own process, with threads for workers and no socket."""
 
-import os
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -11,9 +10,10 @@ from anyio.from_thread import BlockingPortal, start_blocking_portal
 from kovan.client import Client
 from kovan.logs import set_up_logging
 from kovan.settings import Settings
+from kovan.warm import cores, load_kernels
 from service.app import create_app
 from service.context import Service
-from service.startup import load_kernels, open_store, read_settings
+from service.startup import open_store, read_settings
 from workers.worker import Worker
 
 
@@ -26,7 +26,7 @@ class _Threads:
         self.threads: list[threading.Thread] = []
 
     def announce(self, id_: str) -> None:
-        if len(self.threads) < min(os.cpu_count() or 1, 8):
+        if len(self.threads) < min(cores(), 8):
             load_kernels()
             worker = Worker(self.settings, self.stopping.is_set)
             self.threads.append(threading.Thread(target=self._work, args=(worker,)))

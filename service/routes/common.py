@@ -123,7 +123,7 @@ async def _once_ended(
 ) -> Document:
     if not wait or document["status"] in ENDED:
         return document
-    await caller.service.watchers[store].until_ended(document["id"], wait)
+    await caller.service.watchers[store.kind].until_ended(document["id"], wait)
     return await asyncio.to_thread(store.get, caller.owner, document["id"])
 
 

@@ -13,7 +13,10 @@ from kovan.algorithms.catalogue import ALGORITHMS
 from kovan.analysis.exports import write_csv
 from kovan.fields import NUMERIC, Model, one_of
 from kovan.history import columns_of
+from kovan.problems.formula.fit import fitted_curve
+from kovan.problems.formula.spec import FormulaSpec
 from kovan.spec.job import JobSpec
+from kovan.store.owned import ConflictError
 from kovan.trials import Result
 from service import replies
 from service.context import Caller
@@ -82,9 +85,10 @@ def list_jobs(caller: Caller, query: Annotated[JobListing, Query()]) -> Response
 )
 def get_job_history(caller: Caller, id: Id, query: Annotated[HistoryFormat, Query()]) -> Response:
     """How the best value fell; also while the job runs."""
-    columns = columns_of(caller.store.jobs.history(caller.owner, id)[1])
+    _, steps, path = caller.store.jobs.history(caller.owner, id)
+    columns = columns_of(steps)
     if query.format == "json":
-        return JSONResponse(columns)
+        return JSONResponse(columns if path is None else columns | {"path": path})
     table = write_csv([list(columns), *zip(*columns.values(), strict=True)])
     return common.attachment(table, "text/csv", f"history-{id}.csv")
 
@@ -96,7 +100,7 @@ def plot_job(caller: Caller, id: Id, query: Annotated[Plotting, Query()]) -> Res
     """The job's convergence."""
     from kovan.analysis import plots  # slow to import
 
-    job, steps = caller.store.jobs.history(caller.owner, id)
+    job, steps, _ = caller.store.jobs.history(caller.owner, id)
     spec, best = JobSpec.parse(job["spec"]), job["best"] or {}
     title = job["name"] or spec.problem.label or spec.problem.title
     label = spec.algorithm.label or spec.algorithm.name
@@ -104,6 +108,19 @@ def plot_job(caller: Caller, id: Id, query: Annotated[Plotting, Query()]) -> Res
     panel = plots.Panel(title, {label: [steps] if len(steps) else []}, minimum)
     draw = partial(plots.convergence, panels=[panel], by=query.x)
     return query.reply(plots.render(draw, query.format))
+
+
+@router.get("/v1/jobs/{id}/fit", response_model=replies.Fit, responses=documented(404, 409))
+def get_job_fit(caller: Caller, id: Id) -> Response:
+    """For a formula that compares a model with data: both, at the best point, in up to 2,000 rows."""
+    job = caller.store.jobs.get(caller.owner, id)
+    problem, tables = JobSpec.parse(job["spec"]).problem, caller.store.datasets.tables(caller.owner)
+    if job["best"] is None:
+        raise ConflictError("this job has no best point yet")
+    if isinstance(problem, FormulaSpec):
+        if curve := fitted_curve(problem, tables, job["best"]["variables"]):
+            return JSONResponse(curve)
+    raise ConflictError("this job's problem has no difference between data and a model")
 
 
 @router.get(
@@ -119,7 +136,7 @@ async def cancel_job(caller: Caller, id: Id) -> Response:
     """Stop it within a second, and keep the best so far. A job that has ended stays as it is."""
     jobs = caller.store.jobs
     if await asyncio.to_thread(jobs.ask_to_stop, caller.owner, id):
-        await caller.service.watchers[jobs].until_ended(id, _CANCEL_SECONDS)
+        await caller.service.watchers[jobs.kind].until_ended(id, _CANCEL_SECONDS)
     return JSONResponse(await asyncio.to_thread(jobs.cancel, caller.owner, id))
 
 

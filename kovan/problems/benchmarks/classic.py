@@ -192,7 +192,7 @@ class Beale(Function):
 
 
 def _dixon_price_optimum(dimension: int) -> Vector:
-    return np.exp2(np.exp2(-np.arange(dimension, dtype=float)) - 1)
+    return np.array([2 ** (2.0**-j - 1) for j in range(dimension)])
 
 
 def _classic(

@@ -1,11 +1,10 @@
 """Shifting and rotating a function, so that its optimum is neither central nor axis-aligned."""
 
-import math
 from functools import lru_cache
 
 import numpy as np
 
-from kovan.numerics.algebra import add_multiple, dot, scale
+from kovan.numerics.algebra import dot, orthonormalize
 from kovan.numerics.arrays import Matrix, Vector
 from kovan.numerics.compiler import kernel
 from kovan.numerics.lanes import WIDTH, load, store
@@ -57,15 +56,10 @@ def random_place(space: Space, seed: int) -> Vector:
 def random_rotation(dimension: int, seed: int) -> Matrix:
     axes = np.empty((dimension, dimension))
     fill_normal(new_stream(seed, "rotation"), axes.reshape(-1))
-    orthonormalize(axes)
+    _make_orthonormal(axes, np.empty_like(axes))
     return axes
 
 
 @kernel
-def orthonormalize(rows: Matrix) -> None:
-    """Gram and Schmidt's process, twice over for accuracy."""
-    for i in range(len(rows)):
-        for _ in range(2):
-            for k in range(i):
-                add_multiple(-dot(rows[i], rows[k]), rows[k], rows[i])
-        scale(1 / math.sqrt(dot(rows[i], rows[i])), rows[i])
+def _make_orthonormal(rows: Matrix, scratch: Matrix) -> None:
+    orthonormalize(rows, scratch)

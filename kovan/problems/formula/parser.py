@@ -202,13 +202,13 @@ class Parser:
             parts.append(None if self._operator() in {":", "]"} else self._expression())
         self._expect("]", opening)
         with self._at(opening):
-            limits = [part and whole_number(part, "an index") for part in parts]
+            limits = [whole_number(part, "an index") if part else None for part in parts]
             if limits[2:] == [0]:
                 raise InvalidInputError("a slice's step cannot be 0")
             if len(limits) > 1:
                 return self.graph.select(vector, range(vector.length)[slice(*limits)])
             index, length = limits[0], vector.length
-            if not isinstance(index, int) or not -length <= index < length:
+            if index is None or not -length <= index < length:
                 raise InvalidInputError(
                     f"the index must be from 0 to {length - 1}, as the length is {length}"
                 )

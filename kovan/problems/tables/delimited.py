@@ -6,11 +6,12 @@ import re
 from collections.abc import Iterator
 from itertools import islice
 
-from kovan.errors import InvalidInputError
+from kovan.errors import InvalidInputError, TooLargeError
 from kovan.problems.tables.cells import Cell, Row, is_number
 from kovan.problems.tables.layout import Shape
 from kovan.problems.tables.options import DELIMITERS, TableOptions
 
+_LONGEST_LINE = 200_000
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//)")
 _DECLARED = re.compile(r'"?sep=(.)"?[ \t]*(?=[\r\n])', re.IGNORECASE)
 # Quoted text, or a word with its unit, as in "Time (s)".
@@ -51,6 +52,8 @@ def _rows(text: str, delimiter: str, *, strict: bool = True) -> Iterator[Row]:
     lines = enumerate(io.StringIO(text, newline=None), start=1)
     mark = DELIMITERS[delimiter]
     for number, line in lines:
+        if len(line) > _LONGEST_LINE:
+            raise TooLargeError(f"row {number} is over {_LONGEST_LINE:,} characters long")
         is_comment = bool(_COMMENT.match(line))
         cells: list[Cell]
         if mark == " ":

@@ -69,11 +69,9 @@ def find_layout(
         body = [row for row in body if row.number > after]
         if _is_units(body[0]):
             notes.append(f"Row {body.pop(0).number} was taken for units, and left out.")
-    body = [
-        row
-        for row in body
-        if not row.is_comment or (any(map(is_number, row.cells[1:2])) and _is_labelled(row, shape))
-    ]
+    body = [row for row in body if not row.is_comment or _is_labelled(row, shape)]
+    if labelled := [row.number for row in body if row.is_comment]:
+        notes.append(f"Rows such as {labelled[0]} start like comments, but were taken for data.")
     if options.last_row is None:
         _trim_footer(body, shape, notes)
     return header, body
@@ -81,7 +79,8 @@ def find_layout(
 
 def _is_labelled(row: Row, shape: Shape) -> bool:
     """A row whose first cell is a label such as "#12" is data, not a comment."""
-    return 0 not in shape.numeric and shape.is_data(row._replace(is_comment=False))
+    is_label = 0 not in shape.numeric and str(row.cells[0])[1:2].isalnum()
+    return is_label and shape.is_data(row._replace(is_comment=False))
 
 
 def _is_units(row: Row) -> bool:

@@ -49,8 +49,6 @@ def read_table(content: bytes, options: TableOptions, max_cells: int) -> Reading
         read_as: dict[str, Any] = {"sheet": sheet}
     else:
         text, encoding = decode(content, options.encoding)
-        if re.search(f"[^\\r\\n]{{{100 * MAX_COLUMNS}}}", text[: 100 * MAX_COLUMNS]):
-            raise TooLargeError("the first row is too long; were the line breaks lost?")
         lines, delimiter = split_text(text, options)
         rows, read_as = _at_most(lines, max_cells), {"encoding": encoding, "delimiter": delimiter}
     if not rows:
@@ -62,7 +60,8 @@ def read_table(content: bytes, options: TableOptions, max_cells: int) -> Reading
     width = max(len(row.cells) for row in (*body, header or body[0]))
     if width * len(body) > max_cells:
         raise TooLargeError(f"the table has more than {max_cells:,} cells")
-    columns, data = [], {}
+    columns = []
+    data: dict[str, list[float | str | None]] = {}
     cells = [[cell_at(row, j) for row in body] for j in range(width)]
     marks = [options.decimal or evident_mark(column) for column in cells]
     shown = {mark for mark in marks if mark}

@@ -1,0 +1,46 @@
+// The heading that the pages of a job and of an experiment share.
+
+import { hasEnded, post, request, start } from "./api.js";
+import { action, badge, h, show } from "./dom.js";
+import { titleOf } from "./lists.js";
+
+export function controls(kind, first, extra = []) {
+  const path = `${kind}s/${first.id}`;
+  const errors = h("p.error", { role: "alert" });
+  const status = h("span", { "aria-live": "polite" });
+  const bar = h("progress", { max: 1, "aria-label": "Progress" });
+  const notice = h("p.notice");
+  const cancel = action("Cancel", errors, async () => update(await post(`${path}/cancel`)));
+  const again = action("Run again", errors, () => start(kind, { ...first.spec, seed: undefined }));
+  again.title = "The same, with a new seed";
+  const remove = action("Delete", errors, async () => {
+    if (!confirm(`Delete this ${kind} and its results?`)) return;
+    await request("DELETE", path);
+    location.hash = `#/${kind}s`;
+  });
+
+  function update(latest) {
+    if (status.textContent !== latest.status) show(status, badge(latest.status));
+    bar.value = latest.progress;
+    bar.hidden = cancel.hidden = hasEnded(latest);
+    show(notice, latest.error ?? latest.message);
+  }
+  update(first);
+  const heading = h("div.row", {}, h("h1", {}, titleOf(first)), status, cancel, again, extra, remove);
+  return { elements: [heading, bar, errors, notice], errors, update };
+}
+
+/** A button that saves a reply as a file. A plain link could not send the key. */
+export function download(label, errors, path, query, name) {
+  return action(label, errors, async () => {
+    const href = URL.createObjectURL(await (await request("GET", path, undefined, query)).blob());
+    h("a", { href, download: name }).click();
+    setTimeout(() => URL.revokeObjectURL(href), 10_000);
+  });
+}
+
+export function specCard(spec) {
+  const brief = (_, value) => (Array.isArray(value) && value.length > 200 ? `(${value.length} values)` : value);
+  const text = h("pre", { tabindex: 0 }, JSON.stringify(spec, brief, 2));
+  return h("details.card", {}, h("summary", {}, "The full request"), text);
+}

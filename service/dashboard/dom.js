@@ -1,0 +1,85 @@
+// Builds elements. Text only ever enters the page as text nodes, never as markup.
+
+function fill(element, attributes, children) {
+  for (const [name, value] of Object.entries(attributes ?? {})) {
+    if (name.startsWith("on")) element.addEventListener(name.slice(2), value);
+    else if (value != null && value !== false) element.setAttribute(name, value === true ? "" : value);
+  }
+  return show(element, children);
+}
+
+/** Replaces an element's children, leaving out the absent ones. */
+export function show(element, ...children) {
+  element.replaceChildren(...children.flat(Infinity).filter((child) => child != null && child !== false));
+  return element;
+}
+
+/** `h("p.hint", {id: "x"}, "text")`: a tag with classes, attributes and children. */
+export function h(selector, attributes, ...children) {
+  const [tag, ...classes] = selector.split(".");
+  const element = document.createElement(tag);
+  element.classList.add(...classes);
+  return fill(element, attributes, children);
+}
+
+export function svg(tag, attributes, ...children) {
+  return fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+}
+
+export const card = (title, ...children) => h("section.card", {}, title && h("h2", {}, title), children);
+
+export const badge = (status) => h(`span.status.${status}`, {}, status);
+
+export const count = (number) => number.toLocaleString("en");
+
+export function figure(value, digits = 6) {
+  if (Array.isArray(value)) {
+    const more = value.length > 100 ? `, … (${count(value.length)} in all)` : "";
+    return value.slice(0, 100).map((each) => figure(each)).join(", ") + more;
+  }
+  if (typeof value !== "number") return String(value ?? "–");
+  const size = Math.abs(value);
+  if (size === 0 || (size >= 1e-3 && size < 1e7)) return String(Number(value.toPrecision(digits)));
+  return value.toExponential(digits - 1).replace(/\.?0*e\+?/, "e");
+}
+
+/** Columns from `texts` on hold figures. */
+export function table(headings, rows, texts = headings.length) {
+  const cells = (tag, row) => row.map((cell, place) => h(place < texts ? tag : `${tag}.figure`, {}, cell));
+  const body = h("tbody", {}, rows.map((row) => h("tr", {}, cells("td", row))));
+  const whole = h("table", {}, h("thead", {}, h("tr", {}, cells("th", headings))), body);
+  return h("div.scroll", { tabindex: 0 }, whole);
+}
+
+export function facts(pairs) {
+  const known = pairs.filter(([, value]) => value != null);
+  return h("dl.facts", {}, known.map(([name, value]) => h("div", {}, h("dt", {}, name), h("dd", {}, value))));
+}
+
+/** A button whose action's failure is shown in `errors`. */
+export function action(label, errors, act, selector = "button") {
+  const button = h(selector, { type: "button" }, label);
+  button.addEventListener("click", async () => {
+    button.disabled = true;
+    errors.textContent = "";
+    try {
+      await act();
+    } catch (error) {
+      errors.textContent = error.message;
+    }
+    button.disabled = false;
+  });
+  return button;
+}
+
+/** A row of buttons of which one is pressed. */
+export function choice(options, chosen, onChoose) {
+  const buttons = Object.entries(options).map(([value, label]) => {
+    const onclick = ({ target }) => {
+      for (const button of buttons) button.setAttribute("aria-pressed", button === target);
+      onChoose(value);
+    };
+    return h("button", { type: "button", "aria-pressed": String(value === chosen), onclick }, label);
+  });
+  return h("div.row", { role: "group" }, buttons);
+}

@@ -1,0 +1,77 @@
+// Pictures of a job's problem: the landscape of two variables, and a fit's curve.
+
+import { get, post } from "./api.js";
+import { fit, landscape } from "./charts.js";
+
+const CELLS = 72;
+
+/** A problem's two coordinates and a way to name a point; null unless it has just two. */
+function plane(problem) {
+  if (problem.benchmark) {
+    if (problem.dimension !== 2) return null;
+    const boxes = Array.isArray(problem.bounds[0]) ? problem.bounds : [problem.bounds, problem.bounds];
+    return { axes: boxes.map((values, j) => ({ name: `x[${j}]`, values })), point: (x) => ({ x }) };
+  }
+  const variables = Object.entries(problem.variables);
+  if (problem.external || variables.reduce((sum, [, { size }]) => sum + (size ?? 1), 0) !== 2) return null;
+  const axes = variables.flatMap(([name, { size, bounds, choices, scale, type }]) =>
+    Array.from({ length: size ?? 1 }, (_, j) => ({
+      name: size ? `${name}[${j}]` : name,
+      values: bounds ?? [Math.min(...choices), Math.max(...choices)],
+      log: scale === "log",
+      snap: choices
+        ? (value) => choices.reduce((a, b) => (Math.abs(b - value) < Math.abs(a - value) ? b : a))
+        : type === "integer" && Math.round,
+    })),
+  );
+  const point = (pair) => Object.fromEntries(variables.map(([name, { size }], j) => [name, size ? pair.slice(j, j + size) : pair[j]]));
+  return { axes, point };
+}
+
+function centres({ values: [low, high], log, snap }) {
+  return Array.from({ length: CELLS }, (_, k) => {
+    const share = (k + 0.5) / CELLS;
+    const value = log ? low * (high / low) ** share : low + (high - low) * share;
+    return snap ? snap(value) : value;
+  });
+}
+
+async function survey(problem, { axes, point }) {
+  const [across, up] = axes.map(centres);
+  const points = up.flatMap((b) => across.map((a) => point([a, b])));
+  const { values, violations } = await post("evaluate", { problem, points });
+  // Shades follow ranks, so that both the valleys and the peaks keep their detail.
+  const sign = problem.goal === "maximize" ? -1 : 1;
+  const sorted = [...new Set(values)].filter((value) => value !== null).sort((a, b) => sign * (a - b));
+  const shades = new Map(sorted.map((value, rank) => [value, Math.sqrt(rank / sorted.length)]));
+  const rows = (cells) => up.map((_, i) => cells.slice(i * CELLS, (i + 1) * CELLS));
+  return [rows(values.map((value) => shades.get(value) ?? null)), rows(violations.map((each) => each !== 0))];
+}
+
+/** For each picture that suits the job: its title, and a function that draws it from the history. */
+export function picturesOf({ id, spec: { problem } }) {
+  const flat = plane(problem);
+  let surveyed;
+  const pictures = [];
+  if (problem.data || problem.dataset) {
+    const draw = async () => {
+      const curve = await get(`jobs/${id}/fit`).catch((error) => {
+        if (error.status !== 409) throw error;
+      });
+      return curve && fit(curve);
+    };
+    pictures.push({ title: "Fit", draw });
+  }
+  if (flat) {
+    const draw = async (history) => {
+      surveyed ??= await survey(problem, flat).catch((error) => {
+        if (error.status !== 422) throw error;
+        return false;
+      });
+      return surveyed && landscape(flat.axes, ...surveyed, history.path ?? []);
+    };
+    const note = `Lighter is better${problem.constraints?.length ? ", and grey is infeasible" : ""}. The line follows the best point.`;
+    pictures.push({ title: "Landscape", note, draw });
+  }
+  return pictures;
+}

@@ -1,0 +1,161 @@
+// The two forms of a problem. Each gives its element, and a function that reads it as a spec.
+
+import { post } from "./api.js";
+import { count, h, show } from "./dom.js";
+import { clearMistakes, field, numbersOf, parameterFields, showMistakes, valueOf } from "./fields.js";
+
+const goalField = (problem) =>
+  field("Goal", "problem.goal", { options: ["minimize", "maximize"], value: problem.goal });
+
+export function benchmarkForm(benchmarks, problem) {
+  const options = benchmarks.map(({ name }) => name);
+  const name = field("Benchmark", "problem.benchmark", { options, value: problem.benchmark ?? "rastrigin" });
+  const eachOwn = Array.isArray(problem.bounds?.[0]);
+  const bounds = field("Bounds", "problem.bounds", { value: eachOwn ? null : problem.bounds?.join(", ") });
+  const goal = goalField(problem);
+  const about = h("p.hint");
+  const slots = h("div.fields");
+  let parameters;
+  let kept = problem.benchmark ? problem : {};
+
+  function describe(values) {
+    const entry = benchmarks.find((each) => each.name === name.input.value);
+    const dimension = Math.min(Math.max(values.dimension ?? 10, entry.min_dimension), entry.max_dimension);
+    parameters = parameterFields(entry.parameters, "problem", { ...values, dimension });
+    bounds.input.placeholder = entry.bounds.flat().join(", ");
+    show(about, [`${entry.definition}.`, ...entry.caveats].join(" ").replaceAll("`", ""));
+    show(slots, parameters.fields);
+  }
+  describe(kept);
+  name.input.addEventListener("change", () => {
+    kept = {};
+    describe({ dimension: parameters.read().dimension });
+  });
+
+  function read() {
+    const box = numbersOf(bounds);
+    return {
+      ...kept,
+      benchmark: name.input.value,
+      ...parameters.read(),
+      bounds: box.length ? box : eachOwn ? kept.bounds : undefined,
+      goal: goal.input.value === "maximize" ? "maximize" : undefined,
+    };
+  }
+  return { element: h("div.stack", {}, h("div.fields", {}, name, bounds, goal), about, slots), read };
+}
+
+const KINDS = {
+  real: {},
+  integer: { type: "integer" },
+  "log scale": { scale: "log" },
+  "log integer": { type: "integer", scale: "log" },
+  choices: {},
+};
+
+function variableRow(name, variable) {
+  const [whole, log] = [variable.type === "integer", variable.scale === "log"];
+  const usual = log ? (whole ? "log integer" : "log scale") : whole ? "integer" : "real";
+  const title = field("Variable", "", { value: name });
+  const kind = field("Kind", "", { options: Object.keys(KINDS), value: variable.choices ? "choices" : usual });
+  const range = field("Low, high", "", { value: (variable.choices ?? variable.bounds).join(", ") });
+  const size = field("Length", "", { value: variable.size, placeholder: 1 });
+  const row = h("div.variable", {}, title, kind, range, size);
+  const remove = () => {
+    const form = row.closest("form");
+    row.nextElementSibling?.querySelector("input")?.focus();
+    row.remove();
+    form.dispatchEvent(new Event("input"));
+  };
+  row.append(h("button.quiet", { type: "button", "aria-label": "Remove this variable", onclick: remove }, "✕"));
+
+  row.read = () => {
+    const key = title.input.value.trim();
+    const listed = kind.input.value === "choices";
+    range.querySelector("label").textContent = listed ? "Values" : "Low, high";
+    title.dataset.path = "problem.variables";
+    range.dataset.path = `problem.variables.${key}`;
+    size.dataset.path = `problem.variables.${key}.size`;
+    const values = { [listed ? "choices" : "bounds"]: numbersOf(range) };
+    return [key, { ...values, ...KINDS[kind.input.value], size: valueOf(size) }];
+  };
+  return row;
+}
+
+function tablePicker(problem) {
+  let source = { data: problem.data, dataset: problem.dataset, dataset_digest: problem.dataset_digest };
+  const file = field("Table of data (optional)", "problem.dataset", { type: "file" });
+  const options = ["encoding", "delimiter", "decimal", "header_row", "first_row", "last_row", "sheet"].map(
+    (name) => field(name.replace("_", " "), name, { name, placeholder: "detected" }),
+  );
+  const how = h("details", { hidden: true }, h("summary", {}, "How it is read"), h("div.fields", {}, options));
+  const element = h("div.stack", {}, file, how);
+  const inline = problem.data && `Columns: ${Object.keys(problem.data).join(", ")}.`;
+  show(file.note, inline ?? (problem.dataset ? "An uploaded table." : "CSV, TSV or xlsx. The formula can name its columns."));
+
+  async function upload() {
+    const [chosen] = file.input.files;
+    source = {};
+    how.hidden = !chosen;
+    clearMistakes(element);
+    show(file.note);
+    try {
+      if (!chosen) return;
+      const query = Object.fromEntries(options.map(({ input }) => [input.name, input.value.trim()]));
+      const dataset = await post("datasets", chosen, { ...query, name: chosen.name.slice(0, 200) });
+      source = { dataset: dataset.id };
+      show(file.note, `${count(dataset.rows)} rows. Columns: ${dataset.columns.join(", ")}. ${dataset.notes.join(" ")}`);
+    } catch (error) {
+      if (!showMistakes(element, error.mistakes)) file.querySelector(".error").textContent = error.message;
+    } finally {
+      element.dispatchEvent(new Event("input", { bubbles: true }));
+    }
+  }
+  let uploading = null;
+  element.addEventListener("change", () => (uploading = upload()));
+  return { element, read: () => source, ready: () => uploading };
+}
+
+export function formulaForm(problem) {
+  const variables = problem.variables ?? { x: { bounds: [-5, 5] }, y: { bounds: [-5, 5] } };
+  const rows = h("div.stack", {}, Object.entries(variables).map((pair) => variableRow(...pair)));
+  const add = () => {
+    rows.append(variableRow("", { bounds: [0, 1] }));
+    rows.lastChild.querySelector("input").focus();
+  };
+  const formula = field("Objective", "problem.formula", {
+    rows: 2,
+    value: problem.formula ?? "(1 - x)^2 + 100 * (y - x^2)^2",
+    hint: "As in NumPy: + − * / ^, sum, mean, exp, log, sqrt, sin, where, x[0], …",
+  });
+  const constraints = field("Constraints (optional)", "problem.constraints", {
+    rows: 2,
+    value: problem.constraints?.map((text) => text.replaceAll("\n", " ")).join("\n"),
+    placeholder: "One on each line, such as  x + y <= 1",
+  });
+  const goal = goalField(problem);
+  const data = tablePicker(problem);
+
+  function read() {
+    const lines = constraints.input.value.split("\n").filter((line) => line.trim());
+    const named = [...rows.children].map((row) => row.read());
+    return {
+      variables: Object.fromEntries(named),
+      formula: formula.input.value,
+      constraints: lines.length ? lines : undefined,
+      goal: goal.input.value === "maximize" ? "maximize" : undefined,
+      equality_tolerance: lines.length ? problem.equality_tolerance : undefined,
+      ...data.read(),
+    };
+  }
+
+  /** Mistakes that would be lost on the way into JSON. */
+  function check() {
+    const names = [...rows.children].map((row) => row.read()[0]);
+    const twice = names.find((name, k) => names.indexOf(name) < k);
+    return twice ? [{ field: `problem.variables.${twice}`, message: `two variables are called ${twice}` }] : [];
+  }
+  const adder = h("div.row", {}, h("button", { type: "button", onclick: add }, "Add a variable"));
+  const element = h("div.stack", {}, formula, rows, adder, constraints, data.element, h("div.fields", {}, goal));
+  return { element, read, check, ready: data.ready };
+}
