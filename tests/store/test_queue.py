@@ -1,0 +1,132 @@
+"""Leases, on both databases, with the test playing the workers."""
+
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from sqlalchemy import update
+
+from kovan.history import columns_of
+from kovan.settings import Settings
+from kovan.spec.experiment import ExperimentSpec
+from kovan.spec.job import JobSpec
+from kovan.store.owned import Retry
+from kovan.store.queue import LeaseLostError
+from kovan.store.tables import tasks
+from service.startup import open_store
+from tests.support import SMALL_JOB, SPHERE, repeatable_part, undisturbed
+from workers.work import ExperimentWork
+from workers.worker import Worker
+
+
+@pytest.fixture
+def worker(database_url):
+    settings = Settings(database_url=database_url)
+    open_store(settings, patience=0).database.close()
+    worker = Worker(settings, lambda: False)
+    yield worker
+    worker.store.database.close()
+
+
+@pytest.fixture
+def store(worker):
+    return worker.store
+
+
+def add_job(store, spec=SMALL_JOB, retry=None):
+    return store.jobs.submit("me", JobSpec.parse(spec), retry)["id"]
+
+
+def change_tasks(store, **fields):
+    with store.database.write() as connection:
+        connection.execute(update(tasks).values(**fields))
+
+
+def lose_leases(store, max_attempts=5):
+    change_tasks(store, lease_expires=0)
+    store.queue.take_back_expired(max_attempts)
+
+
+def result(store, id_):
+    job, steps, _ = store.jobs.history("me", id_)
+    return repeatable_part(job, columns_of(steps))
+
+
+def test_each_task_is_claimed_by_exactly_one_of_many(store):
+    ids = [add_job(store) for _ in range(40)]
+    with ThreadPoolExecutor(6) as pool:
+        claimed = pool.map(
+            lambda _: [lease.id for lease in iter(store.queue.claim, None)], range(6)
+        )
+    assert sorted(id_ for each in claimed for id_ in each) == sorted(ids)
+
+
+def test_simultaneous_retries_make_one_job(store):
+    with ThreadPoolExecutor(6) as pool:
+        ids = set(pool.map(lambda _: add_job(store, retry=Retry("key", "digest")), range(12)))
+    assert len(ids) == store.queue.census()["waiting"] == 1
+
+
+def test_a_live_lease_is_kept_and_a_lost_one_cannot_write(store, worker):
+    id_, stale = add_job(store), store.queue.claim()
+    store.queue.take_back_expired(5)
+    assert store.queue.claim() is None
+    lose_leases(store)
+    fresh = store.queue.claim()
+    worker.run(stale)
+    with pytest.raises(LeaseLostError):
+        store.queue.fail(stale, "late")
+    assert store.jobs.get("me", id_)["evaluations"] == 0
+    worker.run(fresh)
+    assert (store.jobs.get("me", id_)["attempts"], result(store, id_)) == (
+        2,
+        undisturbed(SMALL_JOB),
+    )
+
+
+def test_a_job_that_keeps_losing_its_worker_fails_with_a_reason(store):
+    id_ = add_job(store)
+    while store.queue.claim():
+        lose_leases(store, max_attempts=3)
+    job = store.jobs.get("me", id_)
+    assert (job["status"], job["attempts"]) == ("failed", 3)
+    assert "each of 3 attempts" in job["error"]
+
+
+def test_an_unreadable_checkpoint_restarts_the_run_from_its_seed(store, worker):
+    id_ = add_job(store)
+    change_tasks(store, checkpoint=b"from the future")
+    worker.drain()
+    assert result(store, id_) == undisturbed(SMALL_JOB)
+
+
+def test_an_error_in_a_worker_fails_only_that_job(store, worker):
+    spec = JobSpec.parse(
+        {"problem": {"variables": {"x": {"bounds": [0, 1]}}, "formula": "unchecked"}}
+    )
+    broken, sound = store.jobs.submit("me", spec)["id"], add_job(store)
+    worker.drain()
+    assert [store.jobs.get("me", id_)["status"] for id_ in (broken, sound)] == [
+        "failed",
+        "succeeded",
+    ]
+
+
+def test_time_in_the_queue_does_not_count_against_a_budget_of_seconds(store, worker):
+    id_ = add_job(store, SMALL_JOB | {"budget": {"seconds": 0.2}})
+    time.sleep(0.3)
+    began = time.monotonic()
+    worker.drain()
+    assert 0.2 <= store.jobs.get("me", id_)["seconds"] <= time.monotonic() - began
+
+
+def test_saving_an_experiments_runs_twice_counts_them_once(store):
+    spec = {"algorithms": ["pso"], "problems": [SPHERE], "runs": 320, "budget": {"evaluations": 1}}
+    id_ = store.experiments.submit("me", ExperimentSpec.parse(spec))["id"]
+    lease = store.queue.claim()
+    work = ExperimentWork(store, lease, 60)
+    work.advance(0)
+    for _ in range(2):
+        with store.queue.holding(lease) as (connection, task):
+            assert not work.save(connection, task)
+    assert store.experiments.get("me", id_)["runs_done"] == 1

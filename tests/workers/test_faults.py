@@ -1,0 +1,193 @@
+"""One quick case of each fault. `benchmarks/faults.py` throws many at once."""
+
+import resource
+import signal
+import sqlite3
+import time
+
+import psutil
+import pytest
+import sqlalchemy as sa
+
+from benchmarks.servers import MODES, Deployment, Postgres, wait_until
+from kovan.spec.experiment import ExperimentSpec, Plan
+from kovan.store.database import Database
+from kovan.store.tables import tasks
+from tests.support import SMALL_JOB, await_end, await_job, refusal, stored, submit, undisturbed
+
+NOISY = {"benchmark": "cec2005-f17", "dimension": 10}
+LONG_JOB = {"algorithm": "auto", "problem": NOISY, "budget": {"evaluations": 900_000}, "seed": 0}
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return undisturbed(LONG_JOB)
+
+
+@pytest.fixture(scope="module")
+def deployments(tmp_path_factory):
+    """By mode, started on first use. Each has one worker process, and a database server of its own."""
+    started = {}
+    with Postgres() as postgres:
+
+        def get(mode):
+            if mode not in started:
+                server = postgres if mode == "distributed" else None
+                started[mode] = Deployment(
+                    tmp_path_factory.mktemp(mode), server, 1, lease_seconds=1
+                )
+            started[mode].await_ready()
+            return started[mode]
+
+        yield get
+        for deployment in started.values():
+            deployment.close()
+
+
+@pytest.fixture(params=MODES)
+def service(request, deployments):
+    return deployments(request.param)
+
+
+def checkpointed(service, spec=LONG_JOB, kind="jobs"):
+    """Submit, and wait for the first checkpoint."""
+    job, database = submit(service.http, spec, kind), Database(service.settings["database_url"])
+    with database.read() as connection:
+        query = sa.select(tasks.c.number).where(tasks.c.checkpoint.is_not(None))
+        wait_until(lambda: connection.execute(query).first())
+    database.close()
+    return job
+
+
+def test_a_killed_workers_job_resumes_from_its_checkpoint_in_a_new_process(service, expected):
+    job = checkpointed(service)
+    (worker,) = service.workers()
+    worker.kill()
+    seen = await_job(service.http, job, lambda job: job["attempts"] == 2)
+    resumed = await_job(service.http, job, lambda job: job["evaluations"] != seen["evaluations"])
+    assert resumed["seconds"] > 0.6  # A run from the seed would show one slice of 0.2 s.
+    job = await_end(service.http, job)
+    assert (job["attempts"], stored(service.http, job)) == (2, expected)
+
+
+def test_an_experiment_survives_a_killed_worker(service):
+    spec = {
+        "algorithms": ["abc"],
+        "problems": [NOISY],
+        "budget": {"evaluations": 500_000},
+        "runs": 1,
+        "seed": 1,
+    }
+    experiment = checkpointed(service, spec, "experiments")
+    service.workers()[0].kill()
+    assert await_end(service.http, experiment, "experiments")["runs_done"] == 1
+    run = service.http.get(f"/v1/experiments/{experiment['id']}/runs/0").json()
+    assert run["best"] == undisturbed(Plan(ExperimentSpec.parse(spec)).job(0).document())[0]["best"]
+
+
+def test_a_worker_paused_past_its_lease_overwrites_nothing(service):
+    job = checkpointed(service, LONG_JOB | {"budget": {"seconds": 3600}})
+    (worker,) = service.workers()
+    worker.suspend()
+    wait_until(lambda: 'kovan_tasks{state="waiting"} 1' in service.http.get("/metrics").text)
+    cancelled = service.http.post(f"/v1/jobs/{job['id']}/cancel").json()
+    history = stored(service.http, cancelled)
+    if worker.is_running():  # It is ended if it was paused while holding SQLite's lock.
+        worker.resume()
+    assert await_end(service.http, submit(service.http, SMALL_JOB))["status"] == "succeeded"
+    assert service.http.get(f"/v1/jobs/{job['id']}").json() == cancelled
+    assert stored(service.http, cancelled) == history
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
+def test_a_signal_hands_the_job_back_and_leaves_no_process(service, expected, number):
+    job = await_job(service.http, submit(service.http, LONG_JOB), lambda job: job["best"])
+    parent = service.celery or service.api
+    family = psutil.Process(parent.popen.pid).children(recursive=True)
+    if number == signal.SIGINT:
+        parent.signal_group(number)  # as a terminal does
+    else:
+        parent.popen.send_signal(number)
+    parent.popen.wait(20)
+    wait_until(
+        lambda: not any(each.is_running() and each.status() != "zombie" for each in family), 10
+    )
+    parent.start()
+    job = await_end(service.http, job)
+    assert (job["attempts"], stored(service.http, job)) == (1, expected)
+    assert "Traceback" not in parent.log.read_text()
+
+
+def test_jobs_and_external_state_survive_a_killed_api(service, expected):
+    external = submit(
+        service.http,
+        SMALL_JOB | {"problem": {"variables": {"x": {"bounds": [0, 1]}}, "external": True}},
+    )
+    (trial,) = service.http.post(f"/v1/jobs/{external['id']}/ask").json()["trials"]
+    job = checkpointed(service)
+    service.api.kill()
+    service.api.start()
+    assert stored(service.http, await_end(service.http, job)) == expected
+    told = service.http.post(
+        f"/v1/jobs/{external['id']}/tell", json={"results": [{"id": trial["id"], "value": 1}]}
+    )
+    assert told.json()["best"]["variables"] == trial["variables"]
+
+
+@pytest.mark.parametrize("fault", ["down", "frozen"])
+def test_jobs_are_accepted_without_redis_and_run_when_it_returns(deployments, fault):
+    service = deployments("distributed")
+    service.redis.signal_group(signal.SIGKILL if fault == "down" else signal.SIGSTOP)
+    jobs = [submit(service.http, SMALL_JOB) for _ in range(3)]
+    wait_until(lambda: service.http.get("/readyz").json()["broker"] == "unreachable")
+    if fault == "down":
+        service.redis.popen.wait()
+        service.redis.start()
+    else:
+        service.redis.signal_group(signal.SIGCONT)
+    assert [await_end(service.http, job)["status"] for job in jobs] == ["succeeded"] * 3
+
+
+def test_without_postgresql_the_api_answers_503_and_workers_wait(deployments, expected):
+    service = deployments("distributed")
+    job = checkpointed(service)
+    service.postgres.kill()
+    reply = service.http.post("/v1/jobs", json=SMALL_JOB)
+    assert (refusal(reply, 503), reply.headers["retry-after"]) == (
+        "the database is unavailable; try again soon",
+        "2",
+    )
+    assert (service.http.get("/readyz").status_code, service.http.get("/healthz").status_code) == (
+        503,
+        200,
+    )
+    time.sleep(1.2)  # past the lease
+    service.postgres.start()
+    job = await_end(service.http, job)
+    assert (job["attempts"], stored(service.http, job)) == (1, expected)
+
+
+@pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux")
+def test_when_sqlite_cannot_write_the_api_answers_503_and_workers_wait(deployments, expected):
+    """A limit on the size of files stands in for a full disk."""
+    service = deployments("embedded")
+    job = checkpointed(service)
+    processes = [psutil.Process(service.api.popen.pid), *service.workers()]
+    for process in processes:
+        process.rlimit(resource.RLIMIT_FSIZE, (0, resource.RLIM_INFINITY))
+    assert refusal(service.http.post("/v1/jobs", json=SMALL_JOB), 503)
+    time.sleep(1.2)
+    for process in processes:
+        process.rlimit(resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
+    assert stored(service.http, await_end(service.http, job)) == expected
+
+
+def test_a_paused_worker_that_may_hold_sqlites_lock_is_replaced(deployments):
+    service = deployments("embedded")
+    (worker,) = service.workers()
+    worker.suspend()
+    database = sqlite3.connect(service.folder / "kovan.db", isolation_level=None)
+    database.execute("BEGIN IMMEDIATE")
+    wait_until(lambda: worker not in service.workers())
+    database.close()
+    assert await_end(service.http, submit(service.http, SMALL_JOB))["status"] == "succeeded"
