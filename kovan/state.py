@@ -18,7 +18,7 @@ FORMAT = 1
 
 _HEADER = struct.Struct("<4sIII")  # magic, format, checksum, length of the tree
 _MAGIC = b"KOVN"
-_DTYPES = {"float64", "int64", "uint64", "bool"}
+_DTYPES = {"f": np.float64, "i": np.int64, "u": np.uint64}
 Class = TypeVar("Class", bound=type)
 
 
@@ -45,6 +45,10 @@ def _descendants(ancestor: Class) -> list[Class]:
     return [each for child in children for each in (child, *_descendants(child))]
 
 
+def _trimmed(words: Any) -> Any:
+    return words[: len(words) - (words[::-1] != 0).argmax()]
+
+
 def save(state: object) -> bytes:
     arrays = bytearray()
     numbered: dict[int, int] = {}
@@ -63,9 +67,11 @@ def save(state: object) -> bytes:
             attributes: Any = item.__getstate__()
             fields = {name: describe(value) for name, value in attributes.items()}
             return {"number": number, "class": type(item).__name__, "fields": fields}
-        offset = len(arrays)
-        arrays.extend(item.tobytes())
-        return {"number": number, "dtype": item.dtype.name, "shape": item.shape, "offset": offset}
+        # Zeros at the end, such as the unused rows of a history, are left out.
+        content = _trimmed(item.reshape(-1).view(np.int64)) if item.size > 1000 else item
+        stretch = len(arrays), len(arrays) + content.nbytes
+        arrays.extend(content.tobytes())
+        return {"number": number, "dtype": item.dtype.kind, "shape": item.shape, "bytes": stretch}
 
     tree = json.dumps(describe(state), separators=(",", ":")).encode()
     body = tree + arrays
@@ -87,8 +93,9 @@ def restore(checkpoint: bytes) -> Any:
         if "same_as" in node:
             return numbered[node["same_as"]]
         if node.get("dtype") in _DTYPES:
-            stored = np.ndarray(node["shape"], node["dtype"], body, tree_length + node["offset"])
-            item = numbered[node["number"]] = stored.copy()
+            item = numbered[node["number"]] = np.zeros(node["shape"], _DTYPES[node["dtype"]])
+            start, end = (tree_length + offset for offset in node["bytes"])
+            item.reshape(-1).view(np.uint8)[: end - start] = body[start:end]
             return item
         kind = Stateful.classes[node["class"]]
         owner = numbered[node["number"]] = kind.__new__(kind)

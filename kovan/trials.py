@@ -38,7 +38,7 @@ class Trials:
         self.run, self.timeout = Run.of(spec), spec.problem.trial_timeout
         self.first_id = 0
         self.asked_at = np.empty(0)
-        """For each trial of the batch that the budget has room for."""
+        """For each trial of the batch that the budget has room for. `ask` changes nothing else."""
         self.constraints: int | None = None
         """How many there are, once a result has shown it."""
 
@@ -46,20 +46,21 @@ class Trials:
     def next_id(self) -> int:
         return self.first_id + len(self.asked_at)
 
-    def ask(self, count: int, now: float) -> list[dict[str, Any]]:
+    def begin_batch(self) -> None:
+        """Have the algorithm propose, unless it still awaits results."""
         run, loop = self.run, self.run.loop
-        loop.read_clock(max(now, loop.seconds))
-        if loop.stop:
-            return []
-        if not loop.batch_size:
-            while loop.spin(run.problem, loop.evaluations + 1) == NEEDS_PLAN:
-                run.replan()
-            self.first_id = self.next_id
-            room = min(loop.batch_size, loop.max_evaluations - loop.evaluations)
-            self.asked_at = np.full(room, _NEVER_ASKED)
+        if loop.batch_size or loop.stop:
+            return
+        while loop.spin(run.problem, loop.evaluations + 1) == NEEDS_PLAN:
+            run.replan()
+        self.first_id = self.next_id
+        room = min(loop.batch_size, loop.max_evaluations - loop.evaluations)
+        self.asked_at = np.full(room, _NEVER_ASKED)
+
+    def ask(self, count: int, now: float) -> list[dict[str, Any]]:
         rows = np.flatnonzero(self.asked_at <= now - self.timeout)[:count].tolist()
         self.asked_at[rows] = now
-        batch, decode = loop.algorithm.batch, run.problem.decode
+        batch, decode = self.run.loop.algorithm.batch, self.run.problem.decode
         return [{"id": self.first_id + row, "variables": decode(batch[row])} for row in rows]
 
     def tell(self, results: Sequence[Result], now: float) -> None:
@@ -84,6 +85,7 @@ class Trials:
             loop.record(row, row + 1)
             loop.stop = stop or loop.stop
         loop.read_clock(max(now, loop.seconds))
+        self.begin_batch()
 
     def _expect_constraints(self, count: int, number: int) -> None:
         if self.constraints is None:
@@ -99,10 +101,11 @@ class Trials:
             )
 
     def checkpoint(self) -> bytes:
-        return state.save([self.run.loop, self.first_id, self.asked_at, self.constraints])
+        return state.save([self.run.loop, self.first_id, self.constraints])
 
-    def resume(self, checkpoint: bytes) -> None:
-        self.run.loop, self.first_id, self.asked_at, self.constraints = state.restore(checkpoint)
+    def resume(self, checkpoint: bytes, asked_at: bytes) -> None:
+        self.run.loop, self.first_id, self.constraints = state.restore(checkpoint)
+        self.asked_at = np.frombuffer(asked_at).copy()
         self.run.problem.constraints = self.constraints or 0
 
     @classmethod

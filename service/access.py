@@ -2,7 +2,7 @@
 
 import hashlib
 import ipaddress
-from urllib.parse import urlsplit
+import re
 
 from starlette.datastructures import Headers
 from starlette.responses import Response
@@ -14,6 +14,7 @@ from service.errors import problem
 
 LOCAL_OWNER = "local"
 """Owns whatever is made while the service has no keys."""
+_PORT = re.compile(":[0-9]*$")
 
 
 def owners_by_key(settings: Settings) -> dict[bytes, str]:
@@ -82,10 +83,7 @@ class Gate:
     def _check_origin(self, headers: Headers, *, is_api: bool) -> Response | None:
         """A foreign name that resolves to this machine would make a foreign page look local."""
         authority = headers.get("host", "localhost").lower()
-        try:
-            host = urlsplit(f"//{authority}").hostname or ""
-        except ValueError:
-            host = ""
+        host = _PORT.sub("", authority).strip("[]")
         numeric = self.settings.allow_open_network and _address(host) is not None
         if not (is_loopback(host) or host in self.hosts or numeric):
             return problem(

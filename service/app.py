@@ -1,7 +1,9 @@
 """Puts the application together."""
 
+import asyncio
 import threading
 from collections.abc import AsyncIterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
 from typing import Any
 
@@ -38,6 +40,7 @@ class _Application(FastAPI):
 async def _background_work(app: FastAPI) -> AsyncIterator[None]:
     service: Service = app.state.service
     settings, store, stopping = service.settings, service.store, threading.Event()
+    asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(24))
     service.dispatcher.start()
     for chore in (
         Sweeper(settings, store, service.dispatcher),

@@ -1,6 +1,7 @@
 """Prometheus metrics: this process's requests, and the whole service's queue."""
 
 from collections.abc import Iterator
+from functools import cache
 from http import HTTPMethod
 from time import perf_counter
 
@@ -48,13 +49,14 @@ class Timer:
 
     def __init__(self, app: ASGIApp, registry: CollectorRegistry) -> None:
         self.app = app
-        self.durations = Histogram(
+        durations = Histogram(
             "kovan_http_request_seconds",
             "Time to answer",
             ["method", "route", "status"],
             buckets=(0.002, 0.01, 0.05, 0.25, 1, 5, 60),
             registry=registry,
         )
+        self.series = cache(durations.labels)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         began = perf_counter()
@@ -63,9 +65,7 @@ class Timer:
             if message["type"] == "http.response.start":
                 method = scope["method"] if scope["method"] in HTTPMethod.__members__ else "other"
                 route = getattr(scope.get("route"), "path", "other")
-                self.durations.labels(method, route, message["status"]).observe(
-                    perf_counter() - began
-                )
+                self.series(method, route, message["status"]).observe(perf_counter() - began)
             await send(message)
 
         await self.app(scope, receive, send_and_time)

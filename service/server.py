@@ -1,6 +1,7 @@
 """`kovan serve` and `kovan worker`."""
 
 import asyncio
+import gc
 import logging
 import math
 import signal
@@ -59,6 +60,7 @@ def serve(host: str, port: int, workers: int | None, *, allow_open_network: bool
     # Uvicorn raises a signal again once it has shut down. By then there is nothing left to stop.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: None)
+    gc.freeze()  # Each full collection would otherwise walk Numba's many objects again.
     Server(config).run([listener])
 
 
@@ -100,4 +102,5 @@ def work(concurrency: int | None) -> int:
         )
     open_store(settings, patience=math.inf).database.close()  # Connections do not survive a fork.
     load_kernels()
+    gc.freeze()
     return run_worker(settings, concurrency or cores())

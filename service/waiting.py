@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from kovan.store.database import DatabaseUnavailableError
+from kovan.store.owned import Document
 from kovan.store.submitted import Submitted
 from service.errors import too_many
 
@@ -35,45 +36,48 @@ class Watcher:
 
     def __init__(self, store: Submitted) -> None:
         self.store = store
-        self.waits: dict[asyncio.Event, str] = {}
+        self.waits: dict[asyncio.Future[Document | None], str] = {}
         self.newest = 0.0
         self.arrived = asyncio.Event()
         self.poller: asyncio.Task[None] | None = None
         self.closed = False
 
-    async def until_ended(self, id_: str, seconds: float) -> None:
+    async def until_ended(self, id_: str, seconds: float) -> Document | None:
+        """Its document; or None if the time is up first."""
         if self.closed:
-            return
-        ended = asyncio.Event()
+            return None
+        ended: asyncio.Future[Document | None] = asyncio.get_running_loop().create_future()
         self.waits[ended], self.newest = id_, time.monotonic()
         self.arrived.set()
         if self.poller is None or self.poller.done():
             self.poller = asyncio.create_task(self._poll())
         try:
-            await _wait(ended, seconds)
+            return await asyncio.wait_for(ended, seconds)
+        except TimeoutError:
+            return None
         finally:
             del self.waits[ended]
 
+    def release(self, id_: str | None = None) -> None:
+        """Answer the waits for one id, or all of them."""
+        for ended, awaited in self.waits.items():
+            if id_ in {None, awaited} and not ended.done():
+                ended.set_result(None)
+
     def close(self) -> None:
-        """Answer every wait now, so that the service can stop."""
         self.closed = True
-        for ended in self.waits:
-            ended.set()
+        self.release()
 
     async def _poll(self) -> None:
         while self.waits:
             self.arrived.clear()
-            await _wait(self.arrived, min(0.1, (time.monotonic() - self.newest) / 20))
-            await asyncio.sleep(0.001 + len(self.waits) * 0.0001)
-            waits = dict(self.waits)
+            ids = set(self.waits.values())
+            await asyncio.sleep(0.0015 + 0.0001 * len(ids))
+            if (age := time.monotonic() - self.newest) > 0.05:
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(self.arrived.wait(), min(0.1, age / 20))
             with suppress(DatabaseUnavailableError):
-                unended = await asyncio.to_thread(self.store.unended, set(waits.values()))
-                for ended, id_ in waits.items():
-                    if id_ not in unended:
-                        ended.set()
-
-
-async def _wait(event: asyncio.Event, seconds: float) -> None:
-    with suppress(TimeoutError):
-        async with asyncio.timeout(seconds):
-            await event.wait()
+                documents = await asyncio.to_thread(self.store.ended, ids)
+                for ended, id_ in self.waits.items():
+                    if id_ in documents and not ended.done():
+                        ended.set_result(documents[id_])

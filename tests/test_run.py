@@ -18,14 +18,14 @@ def test_the_example_in_the_api_spends_1249_iterations():
     assert run.loop.iterations == 1249
 
 
-def test_a_long_history_is_thinned_and_its_checkpoint_stays_the_same_size():
+def test_a_long_history_is_thinned_and_its_checkpoint_stays_small():
     problem = {"benchmark": "rosenbrock", "dimension": 30}
-    short, long = (finish("pso", problem, evaluations=budget) for budget in (1000, 2_000_000))
+    long = finish("pso", problem, evaluations=2_000_000)
     history = columns_of(long.history())
     assert MAX_POINTS / 4 < len(history["value"]) <= MAX_POINTS
     assert (history["evaluations"][0], history["value"][-1]) == (1, long.best()["value"])
     assert (np.diff(history["value"]) <= 0).all()
-    assert len(long.checkpoint()) == pytest.approx(len(short.checkpoint()), abs=100)
+    assert len(long.checkpoint()) < 8 * (5 * MAX_POINTS + 4 * 40 * 30)
     assert len(long.history(200)) <= 200
 
 

@@ -3,25 +3,26 @@
 import logging
 import multiprocessing
 import os
-import queue
 import signal
 import socket
 import threading
+import time
+from collections import deque
 from collections.abc import Sequence
-from contextlib import suppress
 from functools import cache
 
 from celery import Celery, signals
 from kombu import Connection
 
 from kovan.settings import Settings
+from workers.dispatch import Dispatcher
 from workers.worker import Worker
 
 logger = logging.getLogger(__name__)
 
 _TASK = "kovan.work"
 _QUEUE = "kovan"
-_MAX_UNREAD = 1000
+_MAX_UNREAD = 32
 
 
 def make_app(settings: Settings) -> Celery:
@@ -89,31 +90,26 @@ def run_worker(settings: Settings, concurrency: int) -> int:
     return int(worker.exitcode or 0)
 
 
-class Publisher:
+class Publisher(Dispatcher):
     """Publishes from a thread, so that a request never waits for Redis."""
 
     def __init__(self, settings: Settings) -> None:
         self.app = make_app(settings)
-        self.outbox: queue.Queue[tuple[Sequence[str], int]] = queue.Queue(_MAX_UNREAD)
-        """Ids, and how many unread hints make them needless."""
+        self.announced: deque[str] = deque(maxlen=_MAX_UNREAD)
+        self.waiting: Sequence[str] = ()
+        self.wake = threading.Event()
         self.reachable = True
 
     def start(self) -> None:
         threading.Thread(target=self._publish_for_ever, name="publisher", daemon=True).start()
 
-    def stop(self) -> None:
-        pass
-
     def announce(self, id_: str) -> None:
-        with suppress(queue.Full):
-            self.outbox.put_nowait(([id_], 32))
+        self.announced.append(id_)
+        self.wake.set()
 
     def remind(self, ids: Sequence[str]) -> None:
-        if self.outbox.empty():
-            self.outbox.put(([*ids], 1))
-
-    def unblock(self) -> None:
-        pass
+        self.waiting = ids
+        self.wake.set()
 
     def health(self) -> dict[str, str]:
         return {"broker": "ok" if self.reachable else "unreachable"}
@@ -122,21 +118,30 @@ class Publisher:
         while True:
             try:
                 with self.app.connection_for_write() as connection:
-                    while True:
-                        self._publish(connection, *self.outbox.get())
+                    self._publish_on(connection)
             except Exception as error:  # noqa: BLE001 - kombu passes on what redis-py raises
                 if self.reachable:
                     logger.warning("The broker is unreachable, so jobs wait in SQL: %s", error)
                 self.reachable = False
-                with suppress(queue.Empty):
-                    while True:
-                        self.outbox.get_nowait()
+                time.sleep(0.25)
 
-    def _publish(self, connection: Connection, ids: Sequence[str], enough: int) -> None:
-        unread = connection.default_channel.queue_declare(_QUEUE).message_count
+    def _publish_on(self, connection: Connection) -> None:
+        """One hint sets a worker draining the whole queue, so a few unread ones are enough."""
+
+        def count_unread() -> int:
+            return int(connection.default_channel.queue_declare(_QUEUE).message_count)
+
+        unread = count_unread()
         if not self.reachable:
             logger.info("The broker is back")
         self.reachable = True
-        if unread < enough:
-            for id_ in ids:
+        while True:
+            self.wake.wait()
+            self.wake.clear()
+            unread = unread and count_unread()
+            ids = [self.announced.popleft() for _ in range(len(self.announced))]
+            waiting, self.waiting = self.waiting, ()
+            for id_ in (ids or (() if unread else waiting))[: max(0, _MAX_UNREAD - unread)]:
                 self.app.send_task(_TASK, [id_], connection=connection, ignore_result=True)
+            time.sleep(0.05 if unread else 0.002)
+            unread = count_unread()

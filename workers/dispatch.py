@@ -1,13 +1,14 @@
 """How the API tells workers that there is work. It is only a hint: the table is the queue."""
 
 from collections.abc import Sequence
-from typing import Protocol
 
 
-class Dispatcher(Protocol):
-    def start(self) -> None: ...
+class Dispatcher:
+    def start(self) -> None:
+        pass
 
-    def stop(self) -> None: ...
+    def stop(self) -> None:
+        pass
 
     def announce(self, id_: str) -> None:
         """Wake one worker. Never blocks, and never fails."""
@@ -18,4 +19,5 @@ class Dispatcher(Protocol):
     def unblock(self) -> None:
         """The database does not answer; do what can be done about that."""
 
-    def health(self) -> dict[str, str]: ...
+    def health(self) -> dict[str, str]:
+        return {}

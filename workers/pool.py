@@ -1,5 +1,6 @@
 """The embedded pool: worker processes on this machine, for a service without a broker."""
 
+import gc
 import logging
 import multiprocessing
 import os
@@ -13,6 +14,7 @@ from typing import Any
 from kovan.logs import set_up_logging
 from kovan.numerics.compiler import warm_kernels
 from kovan.settings import Settings
+from workers.dispatch import Dispatcher
 from workers.worker import Worker
 
 logger = logging.getLogger(__name__)
@@ -21,7 +23,7 @@ _GRACE_SECONDS = 8
 _SILENCE_SECONDS = 3
 
 
-class Pool:
+class Pool(Dispatcher):
     def __init__(self, settings: Settings, size: int) -> None:
         # A replacement is started while the API's threads run, when forking would be unsafe.
         self.context = multiprocessing.get_context("spawn")
@@ -92,6 +94,7 @@ def _serve(settings: Settings, hints: Any, pulses: Any, slot: int) -> None:
         os.nice(5)  # The API should answer promptly however busy the workers are.
     set_up_logging(settings)
     warm_kernels()
+    gc.freeze()
     parent: Any = multiprocessing.parent_process()
     worker = Worker(settings, lambda: bool(signals) or not parent.is_alive())
 

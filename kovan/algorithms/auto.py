@@ -218,7 +218,9 @@ class Planner(Portfolio):
         assert isinstance(self.search, Sample)
         n, scores, points = self.space.dimension, self.search.scores, self.search.batch
         better_half = points[np.lexsort(scores.T)[: len(points) // 2]]
-        mean = self.best if len(self.space.initial) else (better_half / len(better_half)).sum(axis=0)
+        mean = (
+            self.best if len(self.space.initial) else (better_half / len(better_half)).sum(axis=0)
+        )
         mean = np.clip(mean, self.space.lower, self.space.upper)
         return self._cma_es(mean, min(0.15, 0.5 / math.sqrt(n)), 6), left
 

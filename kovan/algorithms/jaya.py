@@ -81,7 +81,9 @@ class ZrJaya(_JayaForm):
     """Jaya with a time-varying random inertia weight."""
 
     name: Literal["zr-jaya"] = "zr-jaya"
-    inertia: InertiaSetting = Field(default_factory=schedules.TimeVaryingRandom, description=_WEIGHT)
+    inertia: InertiaSetting = Field(
+        default_factory=schedules.TimeVaryingRandom, description=_WEIGHT
+    )
 
 
 class Candidates(Algorithm):

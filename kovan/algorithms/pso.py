@@ -30,11 +30,11 @@ class Pso(Parameters):
     name: Literal["pso"] = "pso"
     population: Population = 40
     """The number of particles."""
-    inertia: InertiaSetting = 0.7298
+    inertia: InertiaSetting = 0.6
     """How much of its velocity a particle keeps: a number or a schedule."""
-    c1: Coefficient = 1.49618
+    c1: Coefficient = 1.9
     """The pull towards a particle's own best point."""
-    c2: Coefficient = 1.49618
+    c2: Coefficient = 1.7
     """The pull towards the swarm's best point."""
     max_velocity: Share = 0.2
     """The longest step in each coordinate, as a share of the box's width."""

@@ -176,7 +176,7 @@ def _scale(axes: Axes, samples: Sequence[Vector]) -> Callable[[Matrix], Matrix]:
     if (values < 0).any() or not len(positive) or positive.max() < 10 * positive.min():
         return lambda heights: heights
     lowest, highest = np.log10([positive.min(), positive.max()])
-    floor = math.floor(lowest - 0.04 * (highest - lowest))
+    floor = lowest - 0.08 * (highest - lowest)
     if (values == 0).any():
         axes.axhline(floor, color="grey", linestyle=":", linewidth=0.8)
         axes.text(1, floor, " 0", va="center", color="grey", transform=axes.get_yaxis_transform())

@@ -18,6 +18,7 @@ address of each kernel method, so a subclass's override is found at run time. A 
 extends its parent's.
 """
 
+import ctypes
 import hashlib
 import inspect
 from collections.abc import Callable
@@ -58,6 +59,11 @@ def _scalar_field(offset: int, kind: Any) -> property:
     return property(read, write)
 
 
+def _address_of(array: Any) -> int:
+    """As `array.ctypes.data`, in a third of the time; a short run sets dozens of arrays."""
+    return ctypes.addressof(ctypes.c_char.from_buffer(array)) if array.size else 0
+
+
 class _ReferenceField:
     """Keeps an array or a struct alive in the owner's `__dict__`, and its address in the block."""
 
@@ -71,7 +77,7 @@ class _ReferenceField:
         elif (
             value.dtype == self.dtype and value.ndim == self.kind.ndim and value.flags.c_contiguous
         ):
-            words = (value.ctypes.data, *value.shape)
+            words = (_address_of(value), *value.shape)
         else:
             raise TypeError(f"{self.name} must be an {self.kind}")
         for position, word in enumerate(words, self.offset):
@@ -127,7 +133,7 @@ class Struct:
             cls._blank = blank
         self = super().__new__(cls)
         block = cls._blank.copy()
-        self._address = block.ctypes.data
+        self._address = _address_of(block)
         self._words, self._reals = memoryview(block), memoryview(block).cast("B").cast("d")
         return self
 

@@ -15,7 +15,7 @@ from kovan.spec.problem import ProblemSpec
 
 
 def draw_seed() -> int:
-    return secrets.randbits(48)
+    return secrets.randbits(40)
 
 
 class Submission(Model):

@@ -1,9 +1,12 @@
 """Connections to SQLite or PostgreSQL, and the few places where the two differ."""
 
 import json
+import selectors
+import sqlite3
 import threading
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -59,13 +62,14 @@ class Database:
             raise
 
     @contextmanager
-    def write(self) -> Iterator[Connection]:
+    def write(self, *, urgent: bool = False) -> Iterator[Connection]:
         """A transaction, which is committed unless the block raises."""
         if not self._turn.acquire(timeout=PATIENCE_SECONDS):
             raise DatabaseUnavailableError("database is locked")
         try:
             with self.read() as connection:
-                connection.exec_driver_sql("BEGIN IMMEDIATE" if self.is_sqlite else "BEGIN")
+                if not (urgent and self.is_sqlite and _seize(connection.connection)):
+                    connection.exec_driver_sql("BEGIN IMMEDIATE" if self.is_sqlite else "BEGIN")
                 yield connection
                 connection.commit()
         finally:
@@ -73,6 +77,21 @@ class Database:
 
     def close(self) -> None:
         self.engine.dispose()
+
+
+def _seize(connection: Any) -> bool:
+    """Try for SQLite's write lock far more often than its own wait does, and so ahead of workers."""
+    with suppress(sqlite3.Error):
+        connection.execute("PRAGMA busy_timeout = 0")
+        try:
+            for _ in range(100):
+                with suppress(sqlite3.OperationalError):
+                    connection.execute("BEGIN IMMEDIATE")
+                    return True
+                time.sleep(0.0002)
+        finally:
+            connection.execute(f"PRAGMA busy_timeout = {1000 * PATIENCE_SECONDS}")
+    return False
 
 
 def _parse(url: str) -> URL:
@@ -115,7 +134,18 @@ def _sqlite(url: URL) -> Engine:
 
 def _postgresql(url: URL, stall_seconds: float) -> Engine:
     defaults = {"connect_timeout": "3", "keepalives_idle": "10", "tcp_user_timeout": "15000"}
-    engine = create_engine(url.set(query=defaults | url.query), pool_pre_ping=True, **_OPTIONS)
+    engine = create_engine(url.set(query=defaults | url.query), **_OPTIONS)
+
+    @event.listens_for(engine, "checkout")
+    def check(connection: Any, *_: object) -> None:
+        """An idle connection has something to read only if the server has ended it.
+
+        This costs a system call, where `pool_pre_ping` would cost a round trip.
+        """
+        with getattr(selectors, "PollSelector", selectors.SelectSelector)() as selector:
+            selector.register(connection.fileno(), selectors.EVENT_READ)
+            if selector.select(0):
+                raise exc.InvalidatePoolError
 
     @event.listens_for(engine, "connect")
     def configure(connection: Any, _: object) -> None:

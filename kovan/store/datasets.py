@@ -6,13 +6,13 @@ from contextlib import suppress
 from functools import cache, partial
 from typing import Any
 
-from sqlalchemy import ColumnElement, Row, delete, exc, exists, select, update
+from sqlalchemy import ColumnElement, delete, exc, exists, select, update
 
 from kovan.errors import InvalidInputError
 from kovan.problems.base import Tables
 from kovan.problems.tables.reader import Reading
 from kovan.problems.tables.table import Column, Table
-from kovan.store.owned import Document, Owned, Retry, timestamp
+from kovan.store.owned import Document, Owned, Record, Retry, timestamp
 from kovan.store.tables import dataset_uses, datasets
 
 
@@ -22,7 +22,7 @@ class Datasets(Owned):
     def visible(self) -> list[ColumnElement[bool]]:
         return [~datasets.c.deleted]
 
-    def document(self, row: Row[Any]) -> Document:
+    def document(self, row: Record) -> Document:
         identity = {"id": row.id, "name": row.name, "rows": row.rows, "digest": row.digest}
         return identity | dict(row.description) | {"created_at": timestamp(row.created_at)}
 
@@ -41,7 +41,7 @@ class Datasets(Owned):
                 "notes": reading.notes,
             },
         }
-        return self._create(owner, fields, retry)
+        return self._create(owner, retry, lambda _: fields)
 
     def page(self, owner: str, cursor: int | None, limit: int) -> Document:
         return self._page(owner, self._mine, datasets.c.number, cursor, limit)

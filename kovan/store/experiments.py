@@ -9,11 +9,12 @@ from kovan.analysis.cells import Finished
 from kovan.numerics.arrays import Matrix
 from kovan.run import Run
 from kovan.spec.experiment import ExperimentSpec, Plan
-from kovan.store.owned import Document, NotFoundError, Retry
-from kovan.store.submitted import Submitted, pack_steps, unpack_steps
-from kovan.store.tables import experiment_tags, experiments, runs, tasks
+from kovan.store.inserter import Addition
+from kovan.store.owned import Document, NotFoundError, Record, Retry
+from kovan.store.submitted import ENQUEUE, Submitted, pack_steps, unpack_steps
+from kovan.store.tables import experiment_tags, experiments, runs
 
-HISTORY_POINTS = 200
+HISTORY_POINTS = 128
 """Kept for each run. Repeated as a job, it gives its full history."""
 _HEAD_START_SECONDS = 0.25
 """Each part is queued as if it had already been served this much longer than the one before."""
@@ -34,26 +35,20 @@ def run_record(position: int, run: Run) -> dict[str, Any]:
 class Experiments(Submitted):
     kind, table, tags = "experiment", experiments, experiment_tags
 
-    def details(self, row: Row[Any]) -> Document:
+    def details(self, row: Record) -> Document:
         done, total = row.runs_done, row.runs_total
         return {"progress": done / total, "runs_done": done, "runs_total": total}
 
     def submit(self, owner: str, spec: ExperimentSpec, retry: Retry | None = None) -> Document:
         plan = Plan(spec)
 
-        def enqueue(connection: Connection, row: Row[Any]) -> None:
-            parts = [
-                {
-                    "experiment_id": row.id,
-                    "next_run": part.start,
-                    "end_run": part.stop,
-                    "served": k * _HEAD_START_SECONDS,
-                }
-                for k, part in enumerate(plan.parts())
-            ]
-            connection.execute(insert(tasks), parts)
+        def work(id_: str, _: float) -> Iterator[Addition]:
+            for k, part in enumerate(plan.parts()):
+                stretch = {"next_run": part.start, "end_run": part.stop}
+                yield ENQUEUE, {"experiment_id": id_, "served": k * _HEAD_START_SECONDS} | stretch
 
-        return self._submit(owner, spec, spec.problems, {"runs_total": plan.size}, retry, enqueue)
+        size = {"runs_total": plan.size}
+        return self._submit(owner, spec, spec.problems, retry, lambda _: size, work)
 
     def record(self, connection: Connection, id_: str, records: Sequence[dict[str, Any]]) -> None:
         """Add finished runs, for a caller that holds their task."""

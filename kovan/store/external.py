@@ -1,10 +1,11 @@
 """Jobs that their clients evaluate. Each ask or tell is one transaction on the job's whole state."""
 
 import logging
-from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
 
-from sqlalchemy import select, update
+from sqlalchemy import Connection, Row, bindparam, select, update
 
 from kovan.spec.job import JobSpec
 from kovan.state import UnreadableCheckpointError
@@ -15,50 +16,74 @@ from kovan.store.tables import external_states, jobs
 from kovan.trials import Result, Trials
 
 logger = logging.getLogger(__name__)
-Answer = TypeVar("Answer")
+
+_KEPT_IN_MEMORY = 8
+_MINE = external_states.c.job_id == bindparam("_id")
+_SAVE = update(external_states).where(_MINE)
+_LOCK = _SAVE.values(revision=external_states.c.revision + 1).returning(
+    external_states.c.revision, NOW.label("now")
+)
 
 
 class External:
     def __init__(self, job_store: Jobs) -> None:
         self.jobs, self.database = job_store, job_store.database
+        self.recent: dict[str, tuple[int, Trials]] = {}
+        """States as this process last saved them, by job, each with its revision."""
 
     def ask(self, owner: str, id_: str, count: int) -> Document:
-        job, trials = self._step(owner, id_, lambda trials, now: trials.ask(count, now))
-        return {"status": job["status"], "trials": trials or []}
+        with self._step(owner, id_) as (connection, job, trials, now):
+            if trials is None or now >= trials.run.loop.max_seconds:
+                return {"status": self.jobs.row(connection, owner, id_).status, "trials": []}
+            handed_out = trials.ask(count, now)
+            if handed_out:
+                connection.execute(_SAVE, {"_id": id_, "asked_at": trials.asked_at.tobytes()})
+            return {"status": job.status, "trials": handed_out}
 
     def tell(self, owner: str, id_: str, results: Sequence[Result]) -> Document:
-        return self._step(owner, id_, lambda trials, now: trials.tell(results, now))[0]
+        with self._step(owner, id_) as (connection, _, trials, now):
+            if trials is not None:
+                trials.tell(results, now)
+                if not self.jobs.record(connection, id_, trials.run):
+                    _save(connection, id_, trials)
+            return self.jobs.document(self.jobs.row(connection, owner, id_))
 
+    @contextmanager
     def _step(
-        self, owner: str, id_: str, act: Callable[[Trials, float], Answer]
-    ) -> tuple[Document, Answer | None]:
-        mine = external_states.c.job_id == id_
+        self, owner: str, id_: str
+    ) -> Iterator[tuple[Connection, Row[Any], Trials | None, float]]:
+        """Locks the job's state, and gives it with the job's age; or None, once the job has ended."""
         with self.database.write() as connection:
             job = self.jobs.row(connection, owner, id_)
             if not job.spec["problem"].get("external"):
                 raise ConflictError('ask and tell are for jobs whose problem has "external": true')
-            query = select(external_states, NOW.label("now")).where(mine).with_for_update()
-            saved, answer = connection.execute(query).first(), None
-            if saved is not None:
-                trials = self._restore(connection, job, saved)
-                answer = act(trials, saved.now - job.created_at)
-                if not self.jobs.record(connection, id_, trials.run):
-                    state = {"checkpoint": trials.checkpoint(), "next_trial": trials.next_id}
-                    connection.execute(update(external_states).where(mine), state)
-            return self.jobs.document(self.jobs.row(connection, owner, id_)), answer
+            locked = connection.execute(_LOCK, {"_id": id_}).first()
+            revision, trials = self.recent.pop(id_, (0, None))
+            if locked is None:
+                yield connection, job, None, 0
+                return
+            if trials is None or revision != locked.revision - 1:
+                trials = self._restore(connection, job)
+            yield connection, job, trials, locked.now - job.created_at
+        self.recent[id_] = locked.revision, trials  # only now that it is committed
+        for oldest in list(self.recent)[:-_KEPT_IN_MEMORY]:
+            self.recent.pop(oldest, None)
 
-    def _restore(self, connection: Any, job: Any, saved: Any) -> Trials:
+    def _restore(self, connection: Connection, job: Row[Any]) -> Trials:
+        saved = connection.execute(select(external_states).where(_MINE), {"_id": job.id}).one()
         spec = JobSpec.parse(job.spec)
         trials = Trials(spec)
-        try:
-            if saved.checkpoint is not None:
-                trials.resume(saved.checkpoint)
-        except UnreadableCheckpointError as error:
-            logger.warning(
-                "Searching anew from the best point: %s", error, extra={"job_id": job.id}
-            )
-            latest, steps, _ = self.jobs.read_history(connection, job.owner, job.id)
-            return Trials.salvaged(spec, latest, steps, saved.next_trial)
+        if saved.checkpoint is not None:
+            try:
+                trials.resume(saved.checkpoint, saved.asked_at)
+            except UnreadableCheckpointError as error:
+                logger.warning("Searching anew from the best: %s", error, extra={"job_id": job.id})
+                latest, steps, _ = self.jobs.read_history(connection, job.owner, job.id)
+                trials = Trials.salvaged(spec, latest, steps, saved.next_trial)
+            else:
+                return trials
+        trials.begin_batch()
+        _save(connection, job.id, trials)
         return trials
 
     def end_overdue(self) -> None:
@@ -71,3 +96,8 @@ class External:
                 self.jobs.conclude(
                     connection, id_, ending | {"seconds": job.spec["budget"]["seconds"]}
                 )
+
+
+def _save(connection: Connection, id_: str, trials: Trials) -> None:
+    state = {"checkpoint": trials.checkpoint(), "asked_at": trials.asked_at.tobytes()}
+    connection.execute(_SAVE, {"_id": id_, "next_trial": trials.next_id} | state)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sqlalchemy import Connection, Row, bindparam, delete, insert, select, update
+from sqlalchemy import Connection, bindparam, delete, insert, select, update
 from sqlalchemy.dialects import postgresql, sqlite
 
 from kovan.numerics.arrays import Matrix
@@ -10,11 +10,12 @@ from kovan.problems.external import ExternalSpec
 from kovan.run import NO_FEASIBLE_POINT, NO_FINITE_VALUE, Run
 from kovan.spec.job import JobSpec
 from kovan.store.database import Database
-from kovan.store.owned import Document, Retry
-from kovan.store.submitted import Submitted, pack_steps, unpack_steps
+from kovan.store.inserter import Addition
+from kovan.store.owned import Document, Record, Retry
+from kovan.store.submitted import ENQUEUE, Submitted, pack_steps, unpack_steps
 from kovan.store.tables import external_states, histories, job_tags, jobs, tasks
 
-_ENQUEUE = insert(tasks)
+_OPEN_STATE = insert(external_states)
 _DROP_STATE = delete(external_states).where(external_states.c.job_id == bindparam("_id"))
 
 
@@ -29,7 +30,7 @@ class Jobs(Submitted):
             set_={"steps": upsert.excluded.steps, "path": upsert.excluded.path},
         )
 
-    def details(self, row: Row[Any]) -> Document:
+    def details(self, row: Record) -> Document:
         infeasible = row.best and not row.best["feasible"] and row.finished_at
         return {
             "stop_reason": row.stop_reason or ("cancelled" if row.status == "cancelled" else None),
@@ -43,19 +44,18 @@ class Jobs(Submitted):
         }
 
     def submit(self, owner: str, spec: JobSpec, retry: Retry | None = None) -> Document:
-        external = isinstance(spec.problem, ExternalSpec)
+        external, seconds = isinstance(spec.problem, ExternalSpec), spec.budget.seconds
 
-        def enqueue(connection: Connection, row: Row[Any]) -> None:
-            if not external:
-                connection.execute(_ENQUEUE, {"job_id": row.id})
-                return
-            deadline = spec.budget.seconds and row.created_at + spec.budget.seconds
-            connection.execute(insert(external_states), {"job_id": row.id, "deadline": deadline})
-            self.change(connection, row.id, status="running", started_at=row.created_at, attempts=1)
+        def fields(now: float) -> dict[str, Any]:
+            started = {"status": "running", "started_at": now, "attempts": 1} if external else {}
+            return {"algorithm": spec.algorithm.name} | started
 
-        fields = {"algorithm": spec.algorithm.name}
-        job = self._submit(owner, spec, [spec.problem], fields, retry, enqueue)
-        return self.get(owner, job["id"]) if external else job
+        def work(id_: str, now: float) -> list[Addition]:
+            if external:
+                return [(_OPEN_STATE, {"job_id": id_, "deadline": seconds and now + seconds})]
+            return [(ENQUEUE, {"job_id": id_})]
+
+        return self._submit(owner, spec, [spec.problem], retry, fields, work)
 
     def release(self, connection: Connection, id_: str) -> None:
         super().release(connection, id_)

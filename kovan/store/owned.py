@@ -2,15 +2,18 @@
 
 import secrets
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from datetime import UTC, datetime
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 from sqlalchemy import ColumnElement, Connection, Row, Select, Table, bindparam, exc, insert, select
 
 from kovan.errors import InvalidInputError
-from kovan.store.database import NOW, Database
+from kovan.store.database import Database
+from kovan.store.inserter import Addition, Inserter
 
+Record = Row[Any] | SimpleNamespace
 Document = dict[str, Any]
 """A resource as the API gives it."""
 
@@ -38,7 +41,7 @@ def new_id() -> str:
 def timestamp(seconds: float | None) -> str | None:
     if seconds is None:
         return None
-    return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%dT%H:%M:%S.%f}"[:-3] + "Z"
+    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds")[:-6] + "Z"
 
 
 class Owned:
@@ -53,12 +56,13 @@ class Owned:
             table.c.owner == bindparam("owner"), *self.visible()
         )
         self._one = self._mine.where(table.c.id == bindparam("id"))
-        self._insert = insert(table).values(created_at=NOW).returning(*self._columns)
+        self._insert, self._inserter = insert(table).inline(), Inserter(database)
+        self._defaults = {column.name: 0 if column.server_default else None for column in table.c}
 
     def visible(self) -> list[ColumnElement[bool]]:
         return []
 
-    def document(self, row: Row[Any]) -> Document:
+    def document(self, row: Record) -> Document:
         raise NotImplementedError
 
     def row(self, connection: Connection, owner: str, id_: str) -> Row[Any]:
@@ -89,26 +93,24 @@ class Owned:
     def _create(
         self,
         owner: str,
-        fields: dict[str, Any],
         retry: Retry | None,
-        attach: Callable[[Connection, Row[Any]], None] = lambda *_: None,
+        fields: Callable[[float], dict[str, Any]],
+        related: Callable[[str, float], Iterable[Addition]] = lambda *_: (),
     ) -> Document:
-        key, digest = retry or (None, None)
-        identity = {
-            "id": new_id(),
-            "owner": owner,
-            "idempotency_key": key,
-            "request_digest": digest,
-        }
+        """`fields` and `related` rows follow from the database's time, and from the new id."""
+        (key, digest), id_ = retry or (None, None), new_id()
+        identity = {"id": id_, "owner": owner, "idempotency_key": key, "request_digest": digest}
+
+        def values(now: float) -> dict[str, Any]:
+            return identity | {"created_at": now} | fields(now)
+
         try:
-            with self.database.write() as connection:
-                row = connection.execute(self._insert, identity | fields).one()
-                attach(connection, row)
+            now = self._inserter.add(lambda now: [(self._insert, values(now)), *related(id_, now)])
         except exc.IntegrityError:
             if earlier := self.retried(owner, retry):
                 return earlier
             raise ConflictError("something that this request names was deleted meanwhile") from None
-        return self.document(row)
+        return self.document(SimpleNamespace(**self._defaults | values(now)))
 
     def _page(
         self, owner: str, query: Select[Any], order: Any, cursor: int | None, limit: int

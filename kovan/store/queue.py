@@ -84,7 +84,7 @@ class Queue:
         return served
 
     def claim(self) -> Lease | None:
-        if self.least_served() is None:
+        if self.database.is_sqlite and self.least_served() is None:
             return None  # without taking SQLite's one write lock
         with self.database.write() as connection:
             task = connection.execute(_CLAIM, self.term | {"token": secrets.token_hex(8)}).first()

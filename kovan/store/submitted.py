@@ -1,21 +1,23 @@
 """What jobs and experiments share: they wait, run, and end exactly once."""
 
 import json
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from sqlalchemy import Connection, Row, Table, bindparam, delete, insert, select, update
+from sqlalchemy import Connection, Table, bindparam, delete, insert, select, update
 
 from kovan.history import PLACE
 from kovan.numerics.arrays import Matrix
 from kovan.problems.base import ProblemModel
 from kovan.spec.job import Submission
 from kovan.store.database import NOW, Database
-from kovan.store.owned import Document, Owned, Retry, new_id, timestamp
+from kovan.store.inserter import Addition
+from kovan.store.owned import Document, Owned, Record, Retry, new_id, timestamp
 from kovan.store.tables import dataset_uses, deliveries, tasks
 
 ENDED = ("succeeded", "failed", "cancelled")
+ENQUEUE, _USE = insert(tasks).inline(), insert(dataset_uses).inline()
 
 
 def pack_steps(steps: Matrix) -> bytes:
@@ -39,10 +41,12 @@ class Submitted(Owned):
         )
         self._end = self._change.values(finished_at=NOW).returning(table.c.webhook)
         self._unqueue = delete(tasks).where(tasks.c[self.key] == bindparam("_id"))
+        number = select(table.c.number).where(table.c.id == bindparam("_id")).scalar_subquery()
+        self._tag = insert(self.tags).values(number=number).inline()
         ids = bindparam("ids", expanding=True, type_=table.c.id.type)
-        self._unended = select(table.c.id).where(table.c.id.in_(ids), table.c.finished_at.is_(None))
+        self._ended = select(table).where(table.c.id.in_(ids), table.c.finished_at.is_not(None))
 
-    def document(self, row: Row[Any]) -> Document:
+    def document(self, row: Record) -> Document:
         return {
             "id": row.id,
             "name": row.name,
@@ -56,7 +60,7 @@ class Submitted(Owned):
             "finished_at": timestamp(row.finished_at),
         }
 
-    def details(self, row: Row[Any]) -> Document:
+    def details(self, row: Record) -> Document:
         raise NotImplementedError
 
     def _submit(
@@ -64,19 +68,20 @@ class Submitted(Owned):
         owner: str,
         spec: Submission,
         problems: Sequence[ProblemModel],
-        fields: dict[str, Any],
         retry: Retry | None,
-        enqueue: Callable[[Connection, Row[Any]], None],
+        fields: Callable[[float], dict[str, Any]],
+        work: Callable[[str, float], Iterable[Addition]],
     ) -> Document:
-        def attach(connection: Connection, row: Row[Any]) -> None:
-            enqueue(connection, row)
-            if tags := [{"owner": owner, "tag": tag, "number": row.number} for tag in {*spec.tags}]:
-                connection.execute(insert(self.tags), tags)
+        def related(id_: str, now: float) -> Iterator[Addition]:
+            yield from work(id_, now)
+            for tag in {*spec.tags}:
+                yield self._tag, {"_id": id_, "owner": owner, "tag": tag}
             for dataset in {getattr(problem, "dataset", None) for problem in problems} - {None}:
-                connection.execute(insert(dataset_uses), {"dataset_id": dataset, self.key: row.id})
+                yield _USE, {"dataset_id": dataset, self.key: id_}
 
-        common = {"name": spec.name, "webhook": spec.webhook, "spec": spec.document()}
-        return self._create(owner, {"status": "queued"} | common | fields, retry, attach)
+        common = {"status": "queued", "name": spec.name, "webhook": spec.webhook}
+        common_fields = common | {"spec": spec.document()}
+        return self._create(owner, retry, lambda now: common_fields | fields(now), related)
 
     def page(self, owner: str, cursor: int | None, limit: int, **filters: str | None) -> Document:
         query, order, tag = self._mine, self.table.c.number, filters.pop("tag", None)
@@ -86,9 +91,10 @@ class Submitted(Owned):
         chosen = (self.table.c[name] == value for name, value in filters.items() if value)
         return self._page(owner, query.where(*chosen), order, cursor, limit)
 
-    def unended(self, ids: Collection[str]) -> set[str]:
+    def ended(self, ids: Collection[str]) -> dict[str, Document]:
         with self.database.read() as connection:
-            return set(connection.scalars(self._unended, {"ids": list(ids)}))
+            rows = connection.execute(self._ended, {"ids": list(ids)}).all()
+        return {row.id: self.document(row) for row in rows}
 
     def change(self, connection: Connection, id_: str, **fields: Any) -> None:
         connection.execute(self._change, {"_id": id_} | fields)

@@ -165,6 +165,8 @@ external_states = Table(
     _part_of("job", primary_key=True),
     Column("deadline", Double, index=True),
     Column("next_trial", BigInteger, nullable=False, server_default="0"),
+    Column("revision", BigInteger, nullable=False, server_default="0"),
+    Column("asked_at", LargeBinary),
     Column("checkpoint", LargeBinary),
 )
 

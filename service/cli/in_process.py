@@ -1,7 +1,7 @@
 """The whole service inside the command's own process, with threads for workers and no socket."""
 
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 import httpx
@@ -14,10 +14,11 @@ from kovan.warm import cores, load_kernels
 from service.app import create_app
 from service.context import Service
 from service.startup import open_store, read_settings
+from workers.dispatch import Dispatcher
 from workers.worker import Worker
 
 
-class _Threads:
+class _Threads(Dispatcher):
     """Kernels release the interpreter's lock, so threads use every core. They start on first need."""
 
     def __init__(self, settings: Settings) -> None:
@@ -37,22 +38,10 @@ class _Threads:
             worker.drain()
             self.stopping.wait(0.1)
 
-    def start(self) -> None:
-        pass
-
     def stop(self) -> None:
         self.stopping.set()
         for thread in self.threads:
             thread.join()
-
-    def remind(self, ids: Sequence[str]) -> None:
-        pass
-
-    def unblock(self) -> None:
-        pass
-
-    def health(self) -> dict[str, str]:
-        return {}
 
 
 class _Bridge(httpx.BaseTransport):

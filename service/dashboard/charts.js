@@ -17,7 +17,7 @@ function axis(values, start, end, { log = false, pad = 0 }) {
   let [low, high] = extent(values.map(warp));
   const room = high - low > 1e-9 * Math.abs(high) ? pad * (high - low) : Math.abs(high) / 10 || 1;
   [low, high] = [low - room, high + room];
-  const rough = (high - low) / Math.max(3, Math.abs(end - start) / 75);
+  const rough = (high - low) / Math.max(4, Math.abs(end - start) / (end < start ? 36 : 70));
   const power = 10 ** Math.floor(Math.log10(rough));
   const step = Math.max(log && high - low > 1.5 ? 1 : 0, power * [1, 2, 5, 10].find((each) => each * power >= rough));
   const first = Math.ceil(low / step);
@@ -59,7 +59,9 @@ export function convergence(history, minimum) {
   if (reachesZero) values = values.map((value) => value || least / 10 || least);
   const counts = history.evaluations;
   // Most of a run's progress may lie in its first hundredth.
-  const early = counts.length > 5 && counts.at(-2) < counts.at(-1) / 10 || counts[counts.length >> 1] < counts.at(-1) / 30;
+  const heights = values.map((value) => (log ? Math.log(value) : value));
+  const nearlyThere = heights.findIndex((each) => Math.abs(each - heights.at(-1)) <= Math.abs(heights[0] - heights.at(-1)) / 10);
+  const early = counts[nearlyThere] < counts.at(-1) / 10;
   const name = (minimum == null ? "best value" : "error") + (reachesZero ? " (ends at 0)" : "");
   const across = { name: "evaluations", values: early ? counts : [0, ...counts], log: early };
   return chart("Convergence", across, { name, values, log, pad: 0.05 }, (x, y) =>

@@ -26,7 +26,7 @@ export function controls(kind, first, extra = []) {
     show(notice, latest.error ?? latest.message);
   }
   update(first);
-  const heading = h("div.row", {}, h("h1", {}, titleOf(first)), status, cancel, again, extra, remove);
+  const heading = h("div.row", {}, h("h1", {}, titleOf(first)), h("div.row", {}, status, cancel, again, extra, remove));
   return { elements: [heading, bar, errors, notice], errors, update };
 }
 

@@ -45,7 +45,7 @@ export async function jobPage(signal, id) {
     show(chart, convergence(history, job.best?.error == null ? null : job.best.value - job.best.error));
     if (drawn !== JSON.stringify(job.best)) {
       show(point, bestPoint(job.best));
-      for (const { draw, slot, frame } of pictures) frame.hidden = !show(slot, await draw(history)).firstChild;
+      for (const { draw, slot, frame } of job.best ? pictures : []) frame.hidden = !show(slot, await draw(history)).firstChild;
       drawn = JSON.stringify(job.best);
     }
     return hasEnded(job);

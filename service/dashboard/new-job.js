@@ -111,12 +111,13 @@ export async function newJobPage(_, id) {
       h(
         "div.stack",
         {},
-        h("div", {}, h("div.fields", {}, algorithm.name, name, tags), algorithm.about),
+        h("div", {}, h("div.fields", {}, algorithm.name), algorithm.about),
         algorithm.details,
         h("div", {}, h("div.fields", {}, rules.map(([, input]) => input), seed), budgetHint),
+        h("div.fields", {}, name, tags),
       ),
     ),
-    h("div.row", {}, run, errors),
+    h("div.row.submit", {}, run, errors),
   );
   refresh();
   const aside = h("div.stack", {}, examples, card("The same with curl", command));

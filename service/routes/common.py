@@ -123,8 +123,13 @@ async def _once_ended(
 ) -> Document:
     if not wait or document["status"] in ENDED:
         return document
-    await caller.service.watchers[store.kind].until_ended(document["id"], wait)
-    return await asyncio.to_thread(store.get, caller.owner, document["id"])
+    ended = await caller.service.watchers[store.kind].until_ended(document["id"], wait)
+    return ended or await asyncio.to_thread(store.get, caller.owner, document["id"])
+
+
+async def remove(caller: Caller, store: Submitted, id_: str) -> None:
+    await asyncio.to_thread(store.delete, caller.owner, id_)
+    caller.service.watchers[store.kind].release(id_)
 
 
 async def stream(caller: Caller, store: Submitted, id_: str) -> StreamingResponse:

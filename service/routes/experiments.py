@@ -166,6 +166,6 @@ def cancel_experiment(caller: Caller, id: Id) -> Response:
 
 
 @router.delete("/v1/experiments/{id}", status_code=204, responses=documented(404))
-def delete_experiment(caller: Caller, id: Id) -> None:
+async def delete_experiment(caller: Caller, id: Id) -> None:
     """Stop it, and remove it with its runs."""
-    caller.store.experiments.delete(caller.owner, id)
+    await common.remove(caller, caller.store.experiments, id)

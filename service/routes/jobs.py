@@ -141,9 +141,9 @@ async def cancel_job(caller: Caller, id: Id) -> Response:
 
 
 @router.delete("/v1/jobs/{id}", status_code=204, responses=documented(404))
-def delete_job(caller: Caller, id: Id) -> None:
+async def delete_job(caller: Caller, id: Id) -> None:
     """Stop it, and remove it with its history."""
-    caller.store.jobs.delete(caller.owner, id)
+    await common.remove(caller, caller.store.jobs, id)
 
 
 @router.post(

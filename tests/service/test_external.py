@@ -140,7 +140,8 @@ def test_results_outlive_a_checkpoint_that_cannot_be_read(embedded):
     before = tell(http, job, results_of(old[:30])).json()
     with sqlite3.connect(embedded.folder / "kovan.db") as database:
         database.execute(
-            "UPDATE external_states SET checkpoint = x'00' WHERE job_id = ?", [job["id"]]
+            "UPDATE external_states SET checkpoint = x'00', revision = 99 WHERE job_id = ?",
+            [job["id"]],
         )
     after = tell(http, job, results_of(old[30:])).json()
     assert (after["best"], after["evaluations"]) == (before["best"], 30)

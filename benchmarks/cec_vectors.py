@@ -1,0 +1,27 @@
+"""The compositions against the organisers' check vectors: `python -m benchmarks.cec_vectors FOLDER`.
+
+Each `test_data_funcN.txt` has ten 50-D points and then their values. F17's has its noise off.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.report import show
+from kovan.problems.benchmarks.catalogue import BENCHMARKS
+from kovan.problems.benchmarks.entry import Function
+
+
+def worst_error(folder: Path, number: int) -> float:
+    numbers = np.array((folder / f"test_data_func{number}.txt").read_text().split(), dtype=float)
+    function = BENCHMARKS[f"cec2005-f{number}"].landscape(50, 0).function
+    assert isinstance(function, Function)
+    found = np.array([function.at(x) for x in numbers[:500].reshape(10, 50)])
+    return float(np.max(np.abs(found / numbers[500:] - 1)))
+
+
+if __name__ == "__main__":
+    errors = [worst_error(Path(sys.argv[1]), number) for number in range(15, 20)]
+    show("Largest relative error", [f"F{number}" for number in range(15, 20)], [errors])
+    sys.exit(max(errors) > 1e-9)

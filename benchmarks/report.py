@@ -1,0 +1,15 @@
+"""Prints measurements as Markdown tables, ready for docs/performance.md."""
+
+from collections.abc import Iterable, Sequence
+
+
+def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    def line(cells: Sequence[object]) -> str:
+        texts = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells)
+        return f"| {' | '.join(texts)} |\n"
+
+    return line(headings) + line(["---"] * len(headings)) + "".join(map(line, rows))
+
+
+def show(title: str, headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    print(f"## {title}\n\n{table(headings, rows)}", flush=True)
