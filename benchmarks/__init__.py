@@ -1,1 +1,1 @@
-"""Measurements of speed, memory, quality and robustness. Run each as `python -m benchmarks.NAME`."""
+"""Measurements of speed, quality and robustness. Run each as `python -m benchmarks.NAME`."""

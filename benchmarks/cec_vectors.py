@@ -1,4 +1,4 @@
-"""The compositions against the organisers' check vectors: `python -m benchmarks.cec_vectors FOLDER`.
+"""The compositions against the official vectors: `python -m benchmarks.cec_vectors FOLDER`.
 
 Each `test_data_funcN.txt` has ten 50-D points and then their values. F17's has its noise off.
 """

@@ -1,4 +1,4 @@
-"""1,000 jobs under random faults, in both modes. Each must end once, with its undisturbed result."""
+"""1,000 jobs under random faults, in both modes. Each must end once, as if undisturbed."""
 
 import argparse
 import contextlib

@@ -113,7 +113,8 @@ def fill(service: Deployment, model: str, first: int, last: int) -> None:
         with database.write() as connection:
             connection.execute(
                 text(
-                    f"WITH RECURSIVE n(i) AS (SELECT {start} UNION ALL SELECT i + 1 FROM n WHERE i < {end}) "
+                    "WITH RECURSIVE n(i) AS "
+                    f"(SELECT {start} UNION ALL SELECT i + 1 FROM n WHERE i < {end}) "
                     f"INSERT INTO jobs (number, id, {copied}) "
                     f"SELECT i, 'copy' || i, {copied} FROM n, jobs WHERE id = '{model}'"
                 )

@@ -113,7 +113,9 @@ class Postgres(Process):
             package = self.folder / package.name
         binaries, data = package / "pginstall" / "bin", self.folder / "data"
         create = [binaries / "initdb", data, "-U", "kovan", "-A", "trust", "-E", "UTF8", "-N"]
-        subprocess.run([*create, "--no-locale"], check=True, capture_output=True, **options)
+        subprocess.run(
+            [*map(str, create), "--no-locale"], check=True, capture_output=True, **options
+        )
         serve = [binaries / "postgres", "-D", data, "-p", self.port, "-h", "127.0.0.1", "-k", ""]
         super().__init__([*serve, "-N", 200], self.folder / "log", **options)
 

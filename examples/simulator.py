@@ -9,7 +9,7 @@ from kovan.client import Client
 
 
 def simulate(gain: float, damping: float, motor: str) -> tuple[float, list[float]]:
-    """Move a cart one metre. Returns its summed distance from the goal, and its overshoot past 2%."""
+    """Move a cart one metre. Returns its summed distance from there, and any overshoot past 2%."""
     strongest = {"small": 4.0, "medium": 10.0, "large": 12.0}[motor]
     mass = {"small": 1.0, "medium": 1.2, "large": 2.5}[motor]
     position = speed = distance = farthest = 0.0

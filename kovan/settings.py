@@ -72,7 +72,7 @@ class Settings(BaseSettings, Limits):
     def _check_webhooks(self) -> Self:
         if self.webhook_hosts and len(self.webhook_key) < 24:
             raise ValueError(
-                "KOVAN_WEBHOOK_HOSTS needs KOVAN_WEBHOOK_SECRET: whsec_ followed by 24 to 64 random "
+                "KOVAN_WEBHOOK_HOSTS needs KOVAN_WEBHOOK_SECRET: whsec_ and then 24 to 64 random "
                 'bytes in base64, as from: echo "whsec_$(openssl rand -base64 32)"'
             )
         return self

@@ -1,4 +1,4 @@
-"""Ask and tell: a run whose points are handed to clients, and whose values come back in any order."""
+"""Ask and tell: a run whose points go to clients, and whose values come back in any order."""
 
 import math
 from collections.abc import Sequence
@@ -112,7 +112,7 @@ class Trials:
     def salvaged(
         cls, spec: JobSpec, job: dict[str, Any], history: Matrix, next_id: int
     ) -> "Trials":
-        """For a job whose checkpoint cannot be read: search anew from its best, and lose no result."""
+        """Where a checkpoint cannot be read: search anew from the best, and lose no result."""
         best = job["best"]
         if best:
             spec.problem.initial = best["variables"]

@@ -20,7 +20,7 @@ from workers.webhooks import Courier
 
 _DESCRIPTION = (
     "Post a problem and a budget; get back the best point found, and how it was reached. "
-    "Errors are RFC 9457 problem documents whose `detail` names the field, the cause and the remedy."
+    "Errors are RFC 9457 documents whose `detail` names the field, the cause and the remedy."
 )
 
 

@@ -22,7 +22,7 @@ def postgres():
 
 @pytest.fixture(scope="session")
 def embedded(tmp_path_factory):
-    """A shared service, started in a folder whose own `service` and `workers` must not shadow it."""
+    """A shared service, in a folder whose own `service` and `workers` must not shadow it."""
     with Deployment(_cluttered(tmp_path_factory)) as deployment:
         yield deployment
 

@@ -39,7 +39,7 @@ def check_destination(url: str, settings: Settings) -> httpx.URL:
     port = parsed.port or (443 if parsed.scheme == "https" else 80)
     if not {host, f"{host}:{port}"} & {listed.lower() for listed in settings.webhook_hosts}:
         raise InvalidInputError(
-            f"the host {quoted(host)} is not allowed; the operator can list it in KOVAN_WEBHOOK_HOSTS",
+            f"the host {quoted(host)} is not allowed; it is not in KOVAN_WEBHOOK_HOSTS",
             "webhook",
         )
     return parsed

@@ -61,7 +61,8 @@ class Worker:
             now = time.monotonic()
             served = lease.task.served + now - began
             # Only for a task served far less, so that equals do not swap at every slice.
-            rival = self._patiently(self.store.queue.least_served) if now - began > 0.15 else None
+            is_long = now - began >= SLICE_SECONDS
+            rival = self._patiently(self.store.queue.least_served) if is_long else None
             leaving = self.should_stop() or (rival is not None and served > 2 * rival + 0.5)
             changes: dict[str, object] = {"lease": None} if leaving else {}
             if leaving or now >= due:

@@ -56,7 +56,7 @@ Move = tuple[Search, float]
 
 
 class Auto(Parameters):
-    """Chooses and combines the other methods, from the problem and from what it sees. The default."""
+    """Chooses and combines the other methods, by the problem and by what it sees."""
 
     source = "Kovan's own portfolio; docs/algorithms.md describes it"
     caveats = (
@@ -208,7 +208,7 @@ class Planner(Portfolio):
         wanted = 5 * least if first else 2.5 * self.population
         if not first and affordable < 2.8 * wanted:  # No larger run would fit after this one.
             wanted = affordable
-        self.population = int(max(least, min(wanted, affordable, cma_es.largest_population(n))))
+        self.population = int(max(least, min(wanted, affordable, self.largest_population())))
         mean = self.best if first else cma_es.inner_point(self.space, self.stream)
         for_polish = min(0.02 * left, 30 * n) * self._has_gradients()
         return self._cma_es(mean, 0.15, self.population), left - for_polish
@@ -237,7 +237,9 @@ class Planner(Portfolio):
         """L-SHADE, each time for longer."""
         n = self.space.dimension
         allowance = min(0.9 * left, max(1000 * n, 2 * self._spent_on("breed")))
-        size = int(max(8, min(LShade().largest_batch(n), allowance / 60)))
+        size = int(
+            max(8, min(LShade().largest_batch(n), allowance / 60, self.largest_population()))
+        )
         points = self.space.sample(self.stream, size)
         return Generations(LShade(), self.space, self.stream, points), allowance
 
@@ -246,7 +248,7 @@ class Planner(Portfolio):
 
 
 def _survey(space: Space, stream: Stream, budget: int | None) -> Matrix:
-    """Random points. The third and fourth swap half of the first two; the fifth repeats the first."""
+    """Random points. The third and fourth mix the first two, and the fifth repeats the first."""
     count = max(6, min((budget or 10**6) // 100, 2 * space.dimension + 10, 100))
     points = space.first_population(stream, count)
     swapped = np.arange(space.dimension) % 2 == 1

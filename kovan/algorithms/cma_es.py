@@ -1,4 +1,4 @@
-"""CMA-ES with the active update. Equation numbers are those of Hansen's tutorial (arXiv:1604.00772).
+"""CMA-ES with the active update. Equations are numbered as in Hansen's tutorial (arXiv:1604.00772).
 
 C is factored as A·Aᵀ by Cholesky's method rather than into eigenvectors (Krause, Arbonès and Igel,
 2016), and the diagonal form is Ros and Hansen's (2008). Lengths are in widths of the box.
@@ -27,13 +27,8 @@ def default_population(dimension: int) -> int:
     return 4 + int(3 * math.log(dimension))  # (48)
 
 
-def largest_population(dimension: int) -> int:
-    """How far restarts may grow it."""
-    return min(4096, 1_000_000 // dimension)
-
-
 class CmaEs(Parameters):
-    """Covariance matrix adaptation: samples a normal distribution that learns the problem's shape."""
+    """Covariance matrix adaptation: a normal distribution that learns the problem's shape."""
 
     source = (
         "Hansen (2016), The CMA evolution strategy: a tutorial; with the restarts of Auger and "
@@ -52,7 +47,7 @@ class CmaEs(Parameters):
     restarts: Annotated[
         Literal["bipop", "ipop", "fixed"], one_of("restart rule", ["bipop", "ipop", "fixed"])
     ] = "bipop"
-    """`ipop` doubles the population, `bipop` alternates that with small local runs, `fixed` keeps it."""
+    """`ipop` doubles the population, `bipop` adds small local runs, and `fixed` keeps it."""
     diagonal: Flag | None = None
     """Learn only each coordinate's scale, in linear time; by default, above 100 dimensions."""
 
@@ -102,7 +97,7 @@ class Restarts(Portfolio):
                 sigma * 10 ** (-2 * draw_uniform(self.stream)),
             )
         else:
-            doubled = min(2 * self.large, largest_population(space.dimension))
+            doubled = min(2 * self.large, self.largest_population())
             population = self.large = max(least, doubled * (parameters.restarts != "fixed"))
         return Evolution(space, self.stream, mean, sigma, population, bool(parameters.diagonal))
 

@@ -63,7 +63,7 @@ class LdiwJaya(_JayaForm):
 
     caveats = (
         *_JayaForm.caveats,
-        "The paper states weights of 0.9 to 0.4, the default here; its table comes from 1.4 to 0.9.",
+        "The paper states 0.9 to 0.4, the default here; its table comes from 1.4 to 0.9.",
     )
 
     name: Literal["ldiw-jaya"] = "ldiw-jaya"

@@ -1,4 +1,4 @@
-"""L-SHADE: differential evolution that learns its rates from its successes, and shrinks as it goes."""
+"""L-SHADE: differential evolution that learns its rates from its successes, and shrinks."""
 
 import math
 from typing import Annotated, Any, Literal

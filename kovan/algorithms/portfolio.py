@@ -104,6 +104,10 @@ class Portfolio(Algorithm):
     def choose_search(self, progress: float) -> None:
         """Call `begin` with the next search."""
 
+    def largest_population(self) -> int:
+        """How far a population may grow, for the sake of its points' and constraints' memory."""
+        return max(100, min(4096, 1_000_000 // (self.space.dimension + self.constraints)))
+
     def anywhere(self) -> Vector:
         return np.array(self.space.sample(self.stream, 1)[0])
 

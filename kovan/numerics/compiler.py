@@ -27,7 +27,8 @@ def _cache_folder() -> str:
     """A folder named after this package's sources.
 
     Numba notices a change to a kernel's own file, but not to a callee in another. So a kernel calls
-    only functions of its own file and of this package (methods are called by address), and a change here starts a new cache.
+    only functions of its own file and of this package, and a change here starts a new cache.
+    Methods of structs are called by address, and so are never stale.
     """
     package = Path(__file__).parent
     sources = b"".join(path.read_bytes() for path in sorted(package.glob("*.py")))

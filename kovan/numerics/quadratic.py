@@ -1,4 +1,4 @@
-"""The shortest vector that meets linear inequalities, to which any convex quadratic program reduces."""
+"""The shortest vector that meets linear inequalities, to which a quadratic program reduces."""
 
 import math
 

@@ -73,7 +73,7 @@ class _ReferenceField:
 
     def __set__(self, owner: "Struct", value: Any) -> None:
         if self.dtype is None:
-            words = (value._address,)
+            words: tuple[int, ...] = (value._address,)
         elif (
             value.dtype == self.dtype and value.ndim == self.kind.ndim and value.flags.c_contiguous
         ):

@@ -42,7 +42,7 @@ Choice = Annotated[bool | int | float | str, chosen_by(_choice, bool | float | s
 
 
 class Variable(Model):
-    """A real or whole number within `bounds`, or one of `choices`; with `size`, a vector of them."""
+    """A real or whole number within `bounds`, or one of `choices`; with `size`, a vector."""
 
     bounds: Interval | None = None
     """The lowest and highest value, both included."""

@@ -56,6 +56,8 @@ class ExperimentSpec(Submission):
         for p, problem in enumerate(self.problems):
             if isinstance(problem, ExternalSpec):
                 raise InvalidInputError("cannot be external; submit it as a job", "problems", p)
+        if sum(len(each.problems) for each in self.adjustments) > 2000:
+            raise InvalidInputError("must name at most 2,000 problems in all", "adjustments")
         Plan(self)
         return self
 

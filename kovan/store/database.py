@@ -80,7 +80,7 @@ class Database:
 
 
 def _seize(connection: Any) -> bool:
-    """Try for SQLite's write lock far more often than its own wait does, and so ahead of workers."""
+    """Try for SQLite's write lock more often than its own wait does, and so ahead of workers."""
     with suppress(sqlite3.Error):
         connection.execute("PRAGMA busy_timeout = 0")
         try:

@@ -1,4 +1,4 @@
-"""Jobs that their clients evaluate. Each ask or tell is one transaction on the job's whole state."""
+"""Jobs that their clients evaluate. Each ask or tell is one transaction."""
 
 import logging
 from collections.abc import Iterator, Sequence
@@ -52,7 +52,7 @@ class External:
     def _step(
         self, owner: str, id_: str
     ) -> Iterator[tuple[Connection, Row[Any], Trials | None, float]]:
-        """Locks the job's state, and gives it with the job's age; or None, once the job has ended."""
+        """Locks the job's state, and gives it with the job's age; or None, once it has ended."""
         with self.database.write() as connection:
             job = self.jobs.row(connection, owner, id_)
             if not job.spec["problem"].get("external"):

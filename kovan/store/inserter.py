@@ -26,7 +26,7 @@ class Inserter:
         self.leading = threading.Lock()
 
     def add(self, additions: Additions) -> float:
-        """Commit all of the rows or none, and return the time. Whoever gets the lock writes for all."""
+        """Commit all the rows or none, and return the time. The first thread writes for all."""
         committed: Future[float] = Future()
         self.pending.append((additions, committed))
         with self.leading:

@@ -64,7 +64,7 @@ class Jobs(Submitted):
     def record(
         self, connection: Connection, id_: str, run: Run, *, cancelled: bool = False
     ) -> bool:
-        """Save a run's standing, for a caller that holds its task or state. True if it has ended."""
+        """Save a run's standing, for a caller that holds its task or state. True if it ended."""
         steps, standing = run.history(), run.standing()
         history = {"job_id": id_, "steps": pack_steps(steps), "path": run.path(steps)}
         connection.execute(self._keep_history, history)

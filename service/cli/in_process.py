@@ -19,7 +19,7 @@ from workers.worker import Worker
 
 
 class _Threads(Dispatcher):
-    """Kernels release the interpreter's lock, so threads use every core. They start on first need."""
+    """Kernels release the interpreter's lock, so threads use every core. They start on need."""
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings

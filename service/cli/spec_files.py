@@ -23,7 +23,7 @@ def _without_repeats(pairs: list[tuple[Any, Any]]) -> dict[Any, Any]:
 
 
 class _Yaml(yaml.SafeLoader):  # type: ignore[misc]
-    """YAML 1.2's plain values. PyYAML's own rules read 1e-6 as text, 010 as 8, and `no` as false."""
+    """YAML 1.2's plain values. PyYAML would read 1e-6 as text, 010 as 8, and `no` as false."""
 
     yaml_implicit_resolvers: ClassVar[dict[Any, Any]] = {}
 

@@ -4,11 +4,19 @@ import { figure, h, svg } from "./dom.js";
 
 const MARGIN = { left: 62, right: 16, top: 12, bottom: 42 };
 
-const extent = (values) => values.reduce(([low, high], v) => [Math.min(low, v), Math.max(high, v)], [Infinity, -Infinity]);
+const extent = (values) =>
+  values.reduce(([low, high], v) => [Math.min(low, v), Math.max(high, v)], [Infinity, -Infinity]);
 
 function short(value) {
-  const [size, suffix] = [[1e9, "G"], [1e6, "M"], [1e4, "k"]].find(([least]) => Math.abs(value) >= least) ?? [];
-  return size && Math.abs(value) < 1e12 ? figure(value / (suffix === "k" ? 1e3 : size), 8) + suffix : figure(value, 8);
+  const [size, suffix] =
+    [
+      [1e9, "G"],
+      [1e6, "M"],
+      [1e4, "k"],
+    ].find(([least]) => Math.abs(value) >= least) ?? [];
+  return size && Math.abs(value) < 1e12
+    ? figure(value / (suffix === "k" ? 1e3 : size), 8) + suffix
+    : figure(value, 8);
 }
 
 /** Maps values onto the pixels from `start` to `end`, and chooses round ticks. */
@@ -19,20 +27,35 @@ function axis(values, start, end, { log = false, pad = 0 }) {
   [low, high] = [low - room, high + room];
   const rough = (high - low) / Math.max(4, Math.abs(end - start) / (end < start ? 36 : 70));
   const power = 10 ** Math.floor(Math.log10(rough));
-  const step = Math.max(log && high - low > 1.5 ? 1 : 0, power * [1, 2, 5, 10].find((each) => each * power >= rough));
+  const step = Math.max(
+    log && high - low > 1.5 ? 1 : 0,
+    power * [1, 2, 5, 10].find((each) => each * power >= rough),
+  );
   const first = Math.ceil(low / step);
-  const ticks = Array.from({ length: Math.floor(high / step) - first + 1 }, (_, k) => (first + k) * step);
+  const ticks = Array.from(
+    { length: Math.floor(high / step) - first + 1 },
+    (_, k) => (first + k) * step,
+  );
   const place = (value) => start + ((warp(value) - low) / (high - low)) * (end - start);
-  return Object.assign(place, { ticks: ticks.map((tick) => (log ? 10 ** tick : tick)), label: log ? (value) => figure(value, 2) : short });
+  return Object.assign(place, {
+    ticks: ticks.map((tick) => (log ? 10 ** tick : tick)),
+    label: log ? (value) => figure(value, 2) : short,
+  });
 }
 
 function chart(description, across, up, draw) {
   const width = Math.min(540, innerWidth - 84);
   const height = Math.max(250, 0.62 * width);
-  const [left, right, top, bottom] = [MARGIN.left, width - MARGIN.right, MARGIN.top, height - MARGIN.bottom];
+  const [left, right, top, bottom] = [
+    MARGIN.left,
+    width - MARGIN.right,
+    MARGIN.top,
+    height - MARGIN.bottom,
+  ];
   const x = axis(across.values, left, right, across);
   const y = axis(up.values, bottom, top, up);
-  const text = (content, attributes) => svg("text", { "text-anchor": "middle", ...attributes }, content);
+  const text = (content, attributes) =>
+    svg("text", { "text-anchor": "middle", ...attributes }, content);
   return svg(
     "svg",
     { class: "chart", viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": description },
@@ -52,7 +75,9 @@ const polyline = (kind, points) => svg("polyline", { class: kind, points: points
 /** `minimum`, where it is known, turns values into errors. */
 export function convergence(history, minimum) {
   if (!history.value.length) return h("p.hint", {}, "No result yet.");
-  let values = history.value.map((value) => (minimum == null ? value : Math.max(0, value - minimum)));
+  let values = history.value.map((value) =>
+    minimum == null ? value : Math.max(0, value - minimum),
+  );
   const [least, most] = extent(values.filter((value) => value > 0));
   const log = values.every((value) => value >= 0) && most > 30 * least;
   const reachesZero = log && values.includes(0);
@@ -60,12 +85,20 @@ export function convergence(history, minimum) {
   const counts = history.evaluations;
   // Most of a run's progress may lie in its first hundredth.
   const heights = values.map((value) => (log ? Math.log(value) : value));
-  const nearlyThere = heights.findIndex((each) => Math.abs(each - heights.at(-1)) <= Math.abs(heights[0] - heights.at(-1)) / 10);
+  const nearlyThere = heights.findIndex(
+    (each) => Math.abs(each - heights.at(-1)) <= Math.abs(heights[0] - heights.at(-1)) / 10,
+  );
   const early = counts[nearlyThere] < counts.at(-1) / 10;
   const name = (minimum == null ? "best value" : "error") + (reachesZero ? " (ends at 0)" : "");
   const across = { name: "evaluations", values: early ? counts : [0, ...counts], log: early };
   return chart("Convergence", across, { name, values, log, pad: 0.05 }, (x, y) =>
-    polyline("line", values.flatMap((value, k) => [[x(counts[k]), y(value)], [x(counts[k + 1] ?? counts[k]), y(value)]])),
+    polyline(
+      "line",
+      values.flatMap((value, k) => [
+        [x(counts[k]), y(value)],
+        [x(counts[k + 1] ?? counts[k]), y(value)],
+      ]),
+    ),
   );
 }
 
@@ -82,18 +115,37 @@ export function landscape(axes, grid, ruledOut, path) {
   );
   return chart("The landscape, with the path of the best point", ...axes, (x, y, area) => {
     const points = path.map(([a, b]) => [x(a), y(b)]);
-    const dot = (kind, r) => ([cx, cy]) => svg("circle", { class: kind, cx, cy, r });
-    const picture = svg("image", { ...area, href: canvas.toDataURL(), preserveAspectRatio: "none" });
-    return [picture, polyline("trail", points), points.map(dot("step", 2.5)), points.slice(-1).map(dot("end", 6))];
+    const dot =
+      (kind, r) =>
+      ([cx, cy]) =>
+        svg("circle", { class: kind, cx, cy, r });
+    const picture = svg("image", {
+      ...area,
+      href: canvas.toDataURL(),
+      preserveAspectRatio: "none",
+    });
+    return [
+      picture,
+      polyline("trail", points),
+      points.map(dot("step", 2.5)),
+      points.slice(-1).map(dot("end", 6)),
+    ];
   });
 }
 
 export function fit({ x: across, observed, fitted }) {
-  const rows = across.values.map((value, k) => [value, observed.values[k], fitted[k]]).filter((row) => !row.includes(null));
+  const rows = across.values
+    .map((value, k) => [value, observed.values[k], fitted[k]])
+    .filter((row) => !row.includes(null));
   rows.sort((a, b) => a[0] - b[0]);
   const up = { name: observed.name, values: rows.flatMap((row) => row.slice(1)), pad: 0.05 };
   return chart("The fitted curve over the data", { ...across, pad: 0.02 }, up, (x, y) => [
-    rows.map(([a, b]) => svg("circle", { class: "dot", cx: x(a), cy: y(b), r: rows.length > 300 ? 1.5 : 3 })),
-    polyline("line", rows.map(([a, , b]) => [x(a), y(b)])),
+    rows.map(([a, b]) =>
+      svg("circle", { class: "dot", cx: x(a), cy: y(b), r: rows.length > 300 ? 1.5 : 3 }),
+    ),
+    polyline(
+      "line",
+      rows.map(([a, , b]) => [x(a), y(b)]),
+    ),
   ]);
 }

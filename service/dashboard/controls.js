@@ -26,7 +26,12 @@ export function controls(kind, first, extra = []) {
     show(notice, latest.error ?? latest.message);
   }
   update(first);
-  const heading = h("div.row", {}, h("h1", {}, titleOf(first)), h("div.row", {}, status, cancel, again, extra, remove));
+  const heading = h(
+    "div.row",
+    {},
+    h("h1", {}, titleOf(first)),
+    h("div.row", {}, status, cancel, again, extra, remove),
+  );
   return { elements: [heading, bar, errors, notice], errors, update };
 }
 
@@ -40,7 +45,8 @@ export function download(label, errors, path, query, name) {
 }
 
 export function specCard(spec) {
-  const brief = (_, value) => (Array.isArray(value) && value.length > 200 ? `(${value.length} values)` : value);
+  const brief = (_, value) =>
+    Array.isArray(value) && value.length > 200 ? `(${value.length} values)` : value;
   const text = h("pre", { tabindex: 0 }, JSON.stringify(spec, brief, 2));
   return h("details.card", {}, h("summary", {}, "The full request"), text);
 }

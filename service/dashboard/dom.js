@@ -3,14 +3,17 @@
 function fill(element, attributes, children) {
   for (const [name, value] of Object.entries(attributes ?? {})) {
     if (name.startsWith("on")) element.addEventListener(name.slice(2), value);
-    else if (value != null && value !== false) element.setAttribute(name, value === true ? "" : value);
+    else if (value != null && value !== false)
+      element.setAttribute(name, value === true ? "" : value);
   }
   return show(element, children);
 }
 
 /** Replaces an element's children, leaving out the absent ones. */
 export function show(element, ...children) {
-  element.replaceChildren(...children.flat(Infinity).filter((child) => child != null && child !== false));
+  element.replaceChildren(
+    ...children.flat(Infinity).filter((child) => child != null && child !== false),
+  );
   return element;
 }
 
@@ -26,7 +29,8 @@ export function svg(tag, attributes, ...children) {
   return fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 }
 
-export const card = (title, ...children) => h("section.card", {}, title && h("h2", {}, title), children);
+export const card = (title, ...children) =>
+  h("section.card", {}, title && h("h2", {}, title), children);
 
 export const badge = (status) => h(`span.status.${status}`, {}, status);
 
@@ -35,7 +39,12 @@ export const count = (number) => number.toLocaleString("en");
 export function figure(value, digits = 6) {
   if (Array.isArray(value)) {
     const more = value.length > 100 ? `, … (${count(value.length)} in all)` : "";
-    return value.slice(0, 100).map((each) => figure(each)).join(", ") + more;
+    return (
+      value
+        .slice(0, 100)
+        .map((each) => figure(each))
+        .join(", ") + more
+    );
   }
   if (typeof value !== "number") return String(value ?? "–");
   const size = Math.abs(value);
@@ -45,15 +54,24 @@ export function figure(value, digits = 6) {
 
 /** Columns from `texts` on hold figures. */
 export function table(headings, rows, texts = headings.length) {
-  const cells = (tag, row) => row.map((cell, place) => h(place < texts ? tag : `${tag}.figure`, {}, cell));
-  const body = h("tbody", {}, rows.map((row) => h("tr", {}, cells("td", row))));
+  const cells = (tag, row) =>
+    row.map((cell, place) => h(place < texts ? tag : `${tag}.figure`, {}, cell));
+  const body = h(
+    "tbody",
+    {},
+    rows.map((row) => h("tr", {}, cells("td", row))),
+  );
   const whole = h("table", {}, h("thead", {}, h("tr", {}, cells("th", headings))), body);
   return h("div.scroll", { tabindex: 0 }, whole);
 }
 
 export function facts(pairs) {
   const known = pairs.filter(([, value]) => value != null);
-  return h("dl.facts", {}, known.map(([name, value]) => h("div", {}, h("dt", {}, name), h("dd", {}, value))));
+  return h(
+    "dl.facts",
+    {},
+    known.map(([name, value]) => h("div", {}, h("dt", {}, name), h("dd", {}, value))),
+  );
 }
 
 /** A button whose action's failure is shown in `errors`. */
@@ -79,7 +97,11 @@ export function choice(options, chosen, onChoose) {
       for (const button of buttons) button.setAttribute("aria-pressed", button === target);
       onChoose(value);
     };
-    return h("button", { type: "button", "aria-pressed": String(value === chosen), onclick }, label);
+    return h(
+      "button",
+      { type: "button", "aria-pressed": String(value === chosen), onclick },
+      label,
+    );
   });
   return h("div.row", { role: "group" }, buttons);
 }

@@ -5,7 +5,12 @@ import { controls, download, specCard } from "./controls.js";
 import { card, choice, count, figure, h, show, table } from "./dom.js";
 import { field } from "./fields.js";
 
-const PLOTS = { convergence: "Convergence", box: "Box plots", ranks: "Ranks", targets: "Targets reached" };
+const PLOTS = {
+  convergence: "Convergence",
+  box: "Box plots",
+  ranks: "Ranks",
+  targets: "Targets reached",
+};
 const EXPORTS = { csv: "CSV", md: "Markdown", tex: "LaTeX", xlsx: "Excel" };
 const STATISTICS = ["best", "median", "mean", "worst", "std"];
 const MOST_PANELS = 6;
@@ -20,30 +25,49 @@ function results(cells, spec) {
       const leads = name !== "std" && cell[name] === pick(...rivals.map((each) => each[name]));
       return h(leads ? "strong" : "span", {}, figure(cell[name], 4));
     });
-    const spent = cell.runs ? [count(Math.round(cell.evaluations)), figure(cell.seconds, 2)] : ["–", "–"];
+    const spent = cell.runs
+      ? [count(Math.round(cell.evaluations)), figure(cell.seconds, 2)]
+      : ["–", "–"];
     return [k % width ? "" : cell.problem, cell.algorithm, ...figures, ...spent];
   });
-  return table(["Problem", "Algorithm", "Best", "Median", "Mean", "Worst", "Std", "Evaluations", "Seconds"], rows, 2);
+  return table(
+    ["Problem", "Algorithm", "Best", "Median", "Mean", "Worst", "Std", "Evaluations", "Seconds"],
+    rows,
+    2,
+  );
 }
 
 function ranking({ ranks, tests }) {
-  const rows = ranks.algorithms.toSorted((a, b) => a.mean_rank - b.mean_rank).map(({ algorithm, mean_rank }) => {
-    const decided = tests.filter(({ first, second, better }) => better && [first, second].includes(algorithm));
-    const wins = decided.filter(({ better }) => better === algorithm).length;
-    return [algorithm, figure(mean_rank, 3), String(wins), String(decided.length - wins)];
-  });
-  const friedman = ranks.p_value === null ? "" : ` Friedman's test: p = ${figure(ranks.p_value, 2)}.`;
+  const rows = ranks.algorithms
+    .toSorted((a, b) => a.mean_rank - b.mean_rank)
+    .map(({ algorithm, mean_rank }) => {
+      const decided = tests.filter(
+        ({ first, second, better }) => better && [first, second].includes(algorithm),
+      );
+      const wins = decided.filter(({ better }) => better === algorithm).length;
+      return [algorithm, figure(mean_rank, 3), String(wins), String(decided.length - wins)];
+    });
+  const friedman =
+    ranks.p_value === null ? "" : ` Friedman's test: p = ${figure(ranks.p_value, 2)}.`;
   return card(
     "Ranks",
     table(["Algorithm", "Mean rank", "Wins", "Losses"], rows, 1),
-    h("p.hint", {}, `Wins and losses are differences that are significant at 0.05, after Holm's correction.${friedman}`),
+    h(
+      "p.hint",
+      {},
+      `Wins and losses are differences that are significant at 0.05, after Holm's correction.${friedman}`,
+    ),
   );
 }
 
 function biasVerdict(bias) {
   const rows = bias.algorithms.map(({ algorithm, biased, problems }) => [
     algorithm,
-    biased ? h("span.status.failed", {}, "drawn to the origin") : biased === null ? "not known yet" : h("span.status.succeeded", {}, "no bias found"),
+    biased
+      ? h("span.status.failed", {}, "drawn to the origin")
+      : biased === null
+        ? "not known yet"
+        : h("span.status.succeeded", {}, "no bias found"),
     `${problems.filter(({ far_worse }) => far_worse).length} of ${problems.length}`,
   ]);
   const skipped = bias.not_shifted.length ? ` Not shifted: ${bias.not_shifted.join(", ")}.` : "";
@@ -52,15 +76,32 @@ function biasVerdict(bias) {
 }
 
 function significance(tests) {
-  const rows = tests.map((test) => [test.problem, `${test.first} and ${test.second}`, test.better ?? "–", figure(test.adjusted_p_value, 2), figure(test.effect_size, 2)]);
-  const hint = h("p.hint", {}, "Mann–Whitney tests. The effect size is the chance that a run of the first beats a run of the second.");
-  return card("Significance", table(["Problem", "Pair", "Better", "Adjusted p", "Effect size"], rows, 3), hint);
+  const rows = tests.map((test) => [
+    test.problem,
+    `${test.first} and ${test.second}`,
+    test.better ?? "–",
+    figure(test.adjusted_p_value, 2),
+    figure(test.effect_size, 2),
+  ]);
+  const hint = h(
+    "p.hint",
+    {},
+    "Mann–Whitney tests. The effect size is the chance that a run of the first beats a run of the second.",
+  );
+  return card(
+    "Significance",
+    table(["Problem", "Pair", "Better", "Adjusted p", "Effect size"], rows, 3),
+    hint,
+  );
 }
 
 function plots(id, errors, problems) {
   const query = { kind: "convergence" };
   const each = Object.fromEntries(problems.map((label, place) => [`p${place}`, label]));
-  const which = field("Problem", "", { options: problems.length > 36 ? each : { "": "all", ...each }, value: problems.length > MOST_PANELS ? "p0" : "" });
+  const which = field("Problem", "", {
+    options: problems.length > 36 ? each : { "": "all", ...each },
+    value: problems.length > MOST_PANELS ? "p0" : "",
+  });
   const across = field("Horizontal axis", "", { options: ["evaluations", "iterations"] });
   const image = h("img.plot", { alt: "" });
   let latest = 0;
@@ -69,7 +110,10 @@ function plots(id, errors, problems) {
     const turn = ++latest;
     which.hidden = query.kind === "ranks" || query.kind === "targets";
     across.hidden = query.kind !== "convergence";
-    Object.assign(query, { x: across.input.value, problem: which.hidden ? "" : which.input.value.slice(1) });
+    Object.assign(query, {
+      x: across.input.value,
+      problem: which.hidden ? "" : which.input.value.slice(1),
+    });
     const picture = await (await request("GET", `experiments/${id}/plot`, undefined, query)).blob();
     if (turn !== latest) return;
     URL.revokeObjectURL(image.src);
@@ -81,7 +125,14 @@ function plots(id, errors, problems) {
     redraw();
   });
   const options = h("div.fields", { onchange: redraw }, which, across);
-  return { element: card(null, h("div.row", {}, h("h2", {}, "Plots"), kinds), h("div.stack", {}, options, image)), draw };
+  return {
+    element: card(
+      null,
+      h("div.row", {}, h("h2", {}, "Plots"), kinds),
+      h("div.stack", {}, options, image),
+    ),
+    draw,
+  };
 }
 
 export async function experimentPage(signal, id) {
@@ -97,7 +148,10 @@ export async function experimentPage(signal, id) {
     const [ended, began] = [hasEnded(experiment), Date.now()];
     if (!ended && began < summarizeAt) return false;
     if (!summary.complete) summary = await get(`${path}/summary`);
-    show(warnings, summary.warnings.map((text) => h("p.notice", {}, text.replaceAll("`", ""))));
+    show(
+      warnings,
+      summary.warnings.map((text) => h("p.notice", {}, text.replaceAll("`", ""))),
+    );
     show(cells, results(summary.cells, experiment.spec));
     show(verdicts, ranking(summary), summary.bias && biasVerdict(summary.bias));
     show(tests, summary.tests.length > 0 && significance(summary.tests));
@@ -106,7 +160,19 @@ export async function experimentPage(signal, id) {
     return ended;
   });
 
-  const files = Object.entries(EXPORTS).map(([format, label]) => download(label, errors, `${path}/summary`, { format }, `summary.${format}`));
+  const files = Object.entries(EXPORTS).map(([format, label]) =>
+    download(label, errors, `${path}/summary`, { format }, `summary.${format}`),
+  );
   const whole = card(null, h("div.row", {}, h("h2", {}, "Results"), files), cells);
-  return h("div.stack", {}, elements, warnings, verdicts, pictures.element, whole, tests, specCard(experiment.spec));
+  return h(
+    "div.stack",
+    {},
+    elements,
+    warnings,
+    verdicts,
+    pictures.element,
+    whole,
+    tests,
+    specCard(experiment.spec),
+  );
 }

@@ -22,18 +22,33 @@ function standing(job) {
 function bestPoint(best) {
   if (!best) return h("p.hint", {}, "No result yet.");
   const variables = Object.entries(best.variables).map(([name, value]) => [name, figure(value, 9)]);
-  const constraints = best.constraints?.map((each, k) => [each.constraint ?? String(k + 1), figure(each.value), each.satisfied ? "yes" : h("strong.error", {}, "no")]);
-  return h("div.stack", {}, table(["Variable", "Value"], variables), constraints && table(["Constraint", "Value", "Met"], constraints, 1));
+  const constraints = best.constraints?.map((each, k) => [
+    each.constraint ?? String(k + 1),
+    figure(each.value),
+    each.satisfied ? "yes" : h("strong.error", {}, "no"),
+  ]);
+  return h(
+    "div.stack",
+    {},
+    table(["Variable", "Value"], variables),
+    constraints && table(["Constraint", "Value", "Met"], constraints, 1),
+  );
 }
 
 export async function jobPage(signal, id) {
   let job = await get(`jobs/${id}`);
-  const edit = !job.spec.problem.external && h("button", { type: "button", onclick: () => (location.hash = `#/edit/${id}`) }, "Edit a copy");
+  const edit =
+    !job.spec.problem.external &&
+    h("button", { type: "button", onclick: () => (location.hash = `#/edit/${id}`) }, "Edit a copy");
   const { elements, errors, update } = controls("job", job, edit);
   const [numbers, chart, point] = [h("div"), h("div"), h("div")];
   const pictures = picturesOf(job).map(({ title, note, draw }) => {
     const slot = h("div");
-    return { draw, slot, frame: Object.assign(card(title, slot, h("p.hint", {}, note)), { hidden: true }) };
+    return {
+      draw,
+      slot,
+      frame: Object.assign(card(title, slot, h("p.hint", {}, note)), { hidden: true }),
+    };
   });
 
   let drawn;
@@ -42,10 +57,14 @@ export async function jobPage(signal, id) {
     const history = await get(`jobs/${id}/history`);
     update(job);
     show(numbers, standing(job));
-    show(chart, convergence(history, job.best?.error == null ? null : job.best.value - job.best.error));
+    show(
+      chart,
+      convergence(history, job.best?.error == null ? null : job.best.value - job.best.error),
+    );
     if (drawn !== JSON.stringify(job.best)) {
       show(point, bestPoint(job.best));
-      for (const { draw, slot, frame } of job.best ? pictures : []) frame.hidden = !show(slot, await draw(history)).firstChild;
+      for (const { draw, slot, frame } of job.best ? pictures : [])
+        frame.hidden = !show(slot, await draw(history)).firstChild;
       drawn = JSON.stringify(job.best);
     }
     return hasEnded(job);
@@ -56,6 +75,12 @@ export async function jobPage(signal, id) {
     download("PNG", errors, `jobs/${id}/plot`, { format: "png" }, "convergence.png"),
   ];
   const progress = card(null, h("div.row", {}, h("h2", {}, "Convergence"), files), chart);
-  const panels = h("div.halves", {}, progress, pictures.map(({ frame }) => frame), card("Best point", point));
+  const panels = h(
+    "div.halves",
+    {},
+    progress,
+    pictures.map(({ frame }) => frame),
+    card("Best point", point),
+  );
   return h("div.stack", {}, elements, card(null, numbers), panels, specCard(job.spec));
 }

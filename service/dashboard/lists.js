@@ -8,14 +8,25 @@ import { examplesCard } from "./new-job.js";
 const STATUSES = ["queued", "running", "succeeded", "failed", "cancelled"];
 
 export const titleOf = ({ name, spec: { problem, problems } }) =>
-  name ?? (problem ? (problem.label ?? problem.benchmark ?? problem.formula?.slice(0, 80) ?? "External objective") : `Experiment on ${problems.length} problem${problems.length > 1 ? "s" : ""}`);
+  name ??
+  (problem
+    ? (problem.label ?? problem.benchmark ?? problem.formula?.slice(0, 80) ?? "External objective")
+    : `Experiment on ${problems.length} problem${problems.length > 1 ? "s" : ""}`);
 
-const when = (time) => new Date(time).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });
+const when = (time) =>
+  new Date(time).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });
 
-const anyOf = (values) => ({ "": "any", ...Object.fromEntries(values.map((each) => [each, each])) });
+const anyOf = (values) => ({
+  "": "any",
+  ...Object.fromEntries(values.map((each) => [each, each])),
+});
 
 function list(signal, kind, extraFilters, headings, cellsOf) {
-  const filters = [field("Status", "", { name: "status", options: anyOf(STATUSES) }), ...extraFilters, field("Tag", "", { name: "tag" })];
+  const filters = [
+    field("Status", "", { name: "status", options: anyOf(STATUSES) }),
+    ...extraFilters,
+    field("Tag", "", { name: "tag" }),
+  ];
   const errors = h("p.error", { role: "alert" });
   const results = h("div");
   let [cursors, following, latest, shown] = [[null], null, 0, null];
@@ -25,7 +36,12 @@ function list(signal, kind, extraFilters, headings, cellsOf) {
     const query = Object.fromEntries(filters.map(({ input }) => [input.name, input.value.trim()]));
     const { items, next } = await get(kind, { ...query, cursor: cursors.at(-1), limit: 25 });
     if (turn !== latest || JSON.stringify(items) === shown) return;
-    [following, shown, older.hidden, newer.hidden] = [next, JSON.stringify(items), !next, cursors.length < 2];
+    [following, shown, older.hidden, newer.hidden] = [
+      next,
+      JSON.stringify(items),
+      !next,
+      cursors.length < 2,
+    ];
     const rows = items.map((item) => [
       h("a", { href: `#/${kind}/${item.id}` }, titleOf(item)),
       [badge(item.status), !hasEnded(item) && ` ${Math.floor(100 * item.progress)}%`],
@@ -33,7 +49,12 @@ function list(signal, kind, extraFilters, headings, cellsOf) {
       when(item.created_at),
     ]);
     const focused = results.contains(document.activeElement) && document.activeElement.hash;
-    show(results, rows.length ? table(["Name", "Status", ...headings, "Created"], rows, 3) : h("p.hint", {}, `No ${kind} here yet.`));
+    show(
+      results,
+      rows.length
+        ? table(["Name", "Status", ...headings, "Created"], rows, 3)
+        : h("p.hint", {}, `No ${kind} here yet.`),
+    );
     results.firstChild.classList.add("tall");
     if (focused) results.querySelector(`a[href="${focused}"]`)?.focus();
   }
@@ -47,19 +68,42 @@ function list(signal, kind, extraFilters, headings, cellsOf) {
   older.hidden = newer.hidden = true;
   const oninput = () => turnTo([null]).catch((error) => show(errors, error.message));
   repeat(signal, errors, 2000, load);
-  return card(null, h("div.stack", {}, h("div.fields", { oninput }, filters), errors, results, h("div.row", {}, newer, older)));
+  return card(
+    null,
+    h(
+      "div.stack",
+      {},
+      h("div.fields", { oninput }, filters),
+      errors,
+      results,
+      h("div.row", {}, newer, older),
+    ),
+  );
 }
 
 export async function jobsPage(signal) {
   const names = (await get("algorithms")).items.map(({ name }) => name);
   const algorithm = field("Algorithm", "", { name: "algorithm", options: anyOf(names) });
   const cells = (job) => [job.spec.algorithm.name, figure(job.best?.value), count(job.evaluations)];
-  return h("div.stack", {}, h("h1", {}, "Jobs"), list(signal, "jobs", [algorithm], ["Algorithm", "Best value", "Evaluations"], cells));
+  return h(
+    "div.stack",
+    {},
+    h("h1", {}, "Jobs"),
+    list(signal, "jobs", [algorithm], ["Algorithm", "Best value", "Evaluations"], cells),
+  );
 }
 
 export async function experimentsPage(signal) {
   const examples = await examplesCard("experiment", "Start an experiment");
-  const cells = ({ spec, runs_total }) => [spec.algorithms.map((each) => each.label ?? each.name).join(", "), count(runs_total)];
+  const cells = ({ spec, runs_total }) => [
+    spec.algorithms.map((each) => each.label ?? each.name).join(", "),
+    count(runs_total),
+  ];
   const experiments = list(signal, "experiments", [], ["Algorithms", "Runs"], cells);
-  return h("div.stack", {}, h("h1", {}, "Experiments"), h("div.with-aside", {}, h("div.stack", {}, experiments), h("div.stack", {}, examples)));
+  return h(
+    "div.stack",
+    {},
+    h("h1", {}, "Experiments"),
+    h("div.with-aside", {}, h("div.stack", {}, experiments), h("div.stack", {}, examples)),
+  );
 }

@@ -29,7 +29,11 @@ async function route() {
     if (!page) throw new Error("There is no such page.");
     content = await page(signal, id && encodeURIComponent(id));
   } catch (error) {
-    content = card(null, h("h1", {}, "Nothing to show"), h("p.error", { role: "alert" }, error.message));
+    content = card(
+      null,
+      h("h1", {}, "Nothing to show"),
+      h("p.error", { role: "alert" }, error.message),
+    );
   }
   if (signal.aborted) return;
   show(main, content);

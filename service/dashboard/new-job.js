@@ -5,10 +5,19 @@ import { action, card, choice, h, show } from "./dom.js";
 import { clearMistakes, field, parameterFields, showMistakes, valueOf } from "./fields.js";
 import { benchmarkForm, formulaForm } from "./problem-form.js";
 
-const BUDGET = { evaluations: "Evaluations", iterations: "Iterations", seconds: "Seconds", target: "Target value", stall: "Stall" };
+const BUDGET = {
+  evaluations: "Evaluations",
+  iterations: "Iterations",
+  seconds: "Seconds",
+  target: "Target value",
+  stall: "Stall",
+};
 
 function algorithmForm(algorithms, given) {
-  const name = field("Algorithm", "algorithm", { options: algorithms.map((each) => each.name), value: given.name });
+  const name = field("Algorithm", "algorithm", {
+    options: algorithms.map((each) => each.name),
+    value: given.name,
+  });
   const about = h("p.hint");
   const slots = h("div.fields");
   const details = h("details", {}, h("summary", {}, "Parameters"), slots);
@@ -18,7 +27,12 @@ function algorithmForm(algorithms, given) {
     const entry = algorithms.find((each) => each.name === name.input.value);
     parameters = parameterFields(entry.parameters, "algorithm", values);
     details.hidden = !entry.parameters.length;
-    show(about, [entry.summary, ...(entry.parameters.length ? entry.caveats : [])].join(" ").replaceAll("`", ""));
+    show(
+      about,
+      [entry.summary, ...(entry.parameters.length ? entry.caveats : [])]
+        .join(" ")
+        .replaceAll("`", ""),
+    );
     show(slots, parameters.fields);
   }
   describe(given);
@@ -27,7 +41,9 @@ function algorithmForm(algorithms, given) {
 }
 
 function curl(spec) {
-  const lines = Object.entries(JSON.parse(JSON.stringify(spec))).map(([key, value]) => `  "${key}": ${JSON.stringify(value)}`);
+  const lines = Object.entries(JSON.parse(JSON.stringify(spec))).map(
+    ([key, value]) => `  "${key}": ${JSON.stringify(value)}`,
+  );
   const body = `{\n${lines.join(",\n")}\n}`.replaceAll("'", "'\\''");
   const key = hasKey() ? ` \\\n  -H "Authorization: Bearer $KOVAN_API_KEY"` : "";
   const url = new URL("v1/jobs?wait=60", location.href);
@@ -37,7 +53,9 @@ function curl(spec) {
 export async function examplesCard(kind, title) {
   const errors = h("p.error", { role: "alert" });
   const { items } = await get("examples");
-  const buttons = items.filter((each) => each.kind === kind).map((each) => action(each.title, errors, () => start(kind, each.spec)));
+  const buttons = items
+    .filter((each) => each.kind === kind)
+    .map((each) => action(each.title, errors, () => start(kind, each.spec)));
   return card(title, h("div.menu", {}, buttons), errors);
 }
 
@@ -56,7 +74,10 @@ export async function newJobPage(_, id) {
   };
   let kind = given.problem.benchmark ? "benchmark" : "formula";
   const algorithm = algorithmForm(algorithms.items, given.algorithm);
-  const rules = Object.entries(BUDGET).map(([rule, label]) => [rule, field(label, `budget.${rule}`, { value: given.budget[rule] })]);
+  const rules = Object.entries(BUDGET).map(([rule, label]) => [
+    rule,
+    field(label, `budget.${rule}`, { value: given.budget[rule] }),
+  ]);
   const seed = field("Seed", "seed", { value: given.seed, placeholder: "random" });
   const name = field("Name", "name", { value: given.name, wide: true });
   const tags = field("Tags", "tags", { value: given.tags?.join(", ") });
@@ -65,8 +86,13 @@ export async function newJobPage(_, id) {
   const run = h("button.primary", {}, "Run");
 
   function read() {
-    const budget = rules.map(([rule, input]) => [rule, valueOf(input)]).filter(([, value]) => value !== undefined);
-    const labels = tags.input.value.split(",").map((tag) => tag.trim()).filter(Boolean);
+    const budget = rules
+      .map(([rule, input]) => [rule, valueOf(input)])
+      .filter(([, value]) => value !== undefined);
+    const labels = tags.input.value
+      .split(",")
+      .map((tag) => tag.trim())
+      .filter(Boolean);
     return {
       problem: forms[kind].read(),
       algorithm: algorithm.read(),
@@ -101,11 +127,20 @@ export async function newJobPage(_, id) {
     kind = chosen;
     refresh();
   });
-  const budgetHint = h("p.hint", {}, "The first limit that is reached stops the run. With none, it makes 10,000 evaluations for each variable.");
+  const budgetHint = h(
+    "p.hint",
+    {},
+    "The first limit that is reached stops the run. With none, it makes 10,000 evaluations for each variable.",
+  );
   const form = h(
     "form.stack",
     { novalidate: true, onsubmit: submit, oninput: refresh, onchange: refresh },
-    card(null, h("div.row", {}, h("h2", {}, "Problem"), kinds), forms.formula.element, forms.benchmark.element),
+    card(
+      null,
+      h("div.row", {}, h("h2", {}, "Problem"), kinds),
+      forms.formula.element,
+      forms.benchmark.element,
+    ),
     card(
       "Search",
       h(
@@ -113,7 +148,17 @@ export async function newJobPage(_, id) {
         {},
         h("div", {}, h("div.fields", {}, algorithm.name), algorithm.about),
         algorithm.details,
-        h("div", {}, h("div.fields", {}, rules.map(([, input]) => input), seed), budgetHint),
+        h(
+          "div",
+          {},
+          h(
+            "div.fields",
+            {},
+            rules.map(([, input]) => input),
+            seed,
+          ),
+          budgetHint,
+        ),
         h("div.fields", {}, name, tags),
       ),
     ),

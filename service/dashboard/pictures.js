@@ -9,11 +9,14 @@ const CELLS = 72;
 function plane(problem) {
   if (problem.benchmark) {
     if (problem.dimension !== 2) return null;
-    const boxes = Array.isArray(problem.bounds[0]) ? problem.bounds : [problem.bounds, problem.bounds];
+    const boxes = Array.isArray(problem.bounds[0])
+      ? problem.bounds
+      : [problem.bounds, problem.bounds];
     return { axes: boxes.map((values, j) => ({ name: `x[${j}]`, values })), point: (x) => ({ x }) };
   }
   const variables = Object.entries(problem.variables);
-  if (problem.external || variables.reduce((sum, [, { size }]) => sum + (size ?? 1), 0) !== 2) return null;
+  if (problem.external || variables.reduce((sum, [, { size }]) => sum + (size ?? 1), 0) !== 2)
+    return null;
   const axes = variables.flatMap(([name, { size, bounds, choices, scale, type }]) =>
     Array.from({ length: size ?? 1 }, (_, j) => ({
       name: size ? `${name}[${j}]` : name,
@@ -24,7 +27,10 @@ function plane(problem) {
         : type === "integer" && Math.round,
     })),
   );
-  const point = (pair) => Object.fromEntries(variables.map(([name, { size }], j) => [name, size ? pair.slice(j, j + size) : pair[j]]));
+  const point = (pair) =>
+    Object.fromEntries(
+      variables.map(([name, { size }], j) => [name, size ? pair.slice(j, j + size) : pair[j]]),
+    );
   return { axes, point };
 }
 
@@ -42,10 +48,15 @@ async function survey(problem, { axes, point }) {
   const { values, violations } = await post("evaluate", { problem, points });
   // Shades follow ranks, so that both the valleys and the peaks keep their detail.
   const sign = problem.goal === "maximize" ? -1 : 1;
-  const sorted = [...new Set(values)].filter((value) => value !== null).sort((a, b) => sign * (a - b));
+  const sorted = [...new Set(values)]
+    .filter((value) => value !== null)
+    .sort((a, b) => sign * (a - b));
   const shades = new Map(sorted.map((value, rank) => [value, Math.sqrt(rank / sorted.length)]));
   const rows = (cells) => up.map((_, i) => cells.slice(i * CELLS, (i + 1) * CELLS));
-  return [rows(values.map((value) => shades.get(value) ?? null)), rows(violations.map((each) => each !== 0))];
+  return [
+    rows(values.map((value) => shades.get(value) ?? null)),
+    rows(violations.map((each) => each !== 0)),
+  ];
 }
 
 /** For each picture that suits the job: its title, and a function that draws it from the history. */

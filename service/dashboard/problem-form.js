@@ -2,16 +2,28 @@
 
 import { post } from "./api.js";
 import { count, h, show } from "./dom.js";
-import { clearMistakes, field, numbersOf, parameterFields, showMistakes, valueOf } from "./fields.js";
+import {
+  clearMistakes,
+  field,
+  numbersOf,
+  parameterFields,
+  showMistakes,
+  valueOf,
+} from "./fields.js";
 
 const goalField = (problem) =>
   field("Goal", "problem.goal", { options: ["minimize", "maximize"], value: problem.goal });
 
 export function benchmarkForm(benchmarks, problem) {
   const options = benchmarks.map(({ name }) => name);
-  const name = field("Benchmark", "problem.benchmark", { options, value: problem.benchmark ?? "rastrigin" });
+  const name = field("Benchmark", "problem.benchmark", {
+    options,
+    value: problem.benchmark ?? "rastrigin",
+  });
   const eachOwn = Array.isArray(problem.bounds?.[0]);
-  const bounds = field("Bounds", "problem.bounds", { value: eachOwn ? null : problem.bounds?.join(", ") });
+  const bounds = field("Bounds", "problem.bounds", {
+    value: eachOwn ? null : problem.bounds?.join(", "),
+  });
   const goal = goalField(problem);
   const about = h("p.hint");
   const slots = h("div.fields");
@@ -20,7 +32,10 @@ export function benchmarkForm(benchmarks, problem) {
 
   function describe(values) {
     const entry = benchmarks.find((each) => each.name === name.input.value);
-    const dimension = Math.min(Math.max(values.dimension ?? 10, entry.min_dimension), entry.max_dimension);
+    const dimension = Math.min(
+      Math.max(values.dimension ?? 10, entry.min_dimension),
+      entry.max_dimension,
+    );
     parameters = parameterFields(entry.parameters, "problem", { ...values, dimension });
     bounds.input.placeholder = entry.bounds.flat().join(", ");
     show(about, [`${entry.definition}.`, ...entry.caveats].join(" ").replaceAll("`", ""));
@@ -42,7 +57,10 @@ export function benchmarkForm(benchmarks, problem) {
       goal: goal.input.value === "maximize" ? "maximize" : undefined,
     };
   }
-  return { element: h("div.stack", {}, h("div.fields", {}, name, bounds, goal), about, slots), read };
+  return {
+    element: h("div.stack", {}, h("div.fields", {}, name, bounds, goal), about, slots),
+    read,
+  };
 }
 
 const KINDS = {
@@ -57,7 +75,10 @@ function variableRow(name, variable) {
   const [whole, log] = [variable.type === "integer", variable.scale === "log"];
   const usual = log ? (whole ? "log integer" : "log scale") : whole ? "integer" : "real";
   const title = field("Variable", "", { value: name });
-  const kind = field("Kind", "", { options: Object.keys(KINDS), value: variable.choices ? "choices" : usual });
+  const kind = field("Kind", "", {
+    options: Object.keys(KINDS),
+    value: variable.choices ? "choices" : usual,
+  });
   const range = field("Low, high", "", { value: (variable.choices ?? variable.bounds).join(", ") });
   const size = field("Length", "", { value: variable.size, placeholder: 1 });
   const row = h("div.variable", {}, title, kind, range, size);
@@ -67,7 +88,13 @@ function variableRow(name, variable) {
     row.remove();
     form.dispatchEvent(new Event("input"));
   };
-  row.append(h("button.quiet", { type: "button", "aria-label": "Remove this variable", onclick: remove }, "✕"));
+  row.append(
+    h(
+      "button.quiet",
+      { type: "button", "aria-label": "Remove this variable", onclick: remove },
+      "✕",
+    ),
+  );
 
   row.read = () => {
     const key = title.input.value.trim();
@@ -83,15 +110,36 @@ function variableRow(name, variable) {
 }
 
 function tablePicker(problem) {
-  let source = { data: problem.data, dataset: problem.dataset, dataset_digest: problem.dataset_digest };
+  let source = {
+    data: problem.data,
+    dataset: problem.dataset,
+    dataset_digest: problem.dataset_digest,
+  };
   const file = field("Table of data (optional)", "problem.dataset", { type: "file" });
-  const options = ["encoding", "delimiter", "decimal", "header_row", "first_row", "last_row", "sheet"].map(
-    (name) => field(name.replace("_", " "), name, { name, placeholder: "detected" }),
+  const options = [
+    "encoding",
+    "delimiter",
+    "decimal",
+    "header_row",
+    "first_row",
+    "last_row",
+    "sheet",
+  ].map((name) => field(name.replace("_", " "), name, { name, placeholder: "detected" }));
+  const how = h(
+    "details",
+    { hidden: true },
+    h("summary", {}, "How it is read"),
+    h("div.fields", {}, options),
   );
-  const how = h("details", { hidden: true }, h("summary", {}, "How it is read"), h("div.fields", {}, options));
   const element = h("div.stack", {}, file, how);
   const inline = problem.data && `Columns: ${Object.keys(problem.data).join(", ")}.`;
-  show(file.note, inline ?? (problem.dataset ? "An uploaded table." : "CSV, TSV or xlsx. The formula can name its columns."));
+  show(
+    file.note,
+    inline ??
+      (problem.dataset
+        ? "An uploaded table."
+        : "CSV, TSV or xlsx. The formula can name its columns."),
+  );
 
   async function upload() {
     const [chosen] = file.input.files;
@@ -101,12 +149,18 @@ function tablePicker(problem) {
     show(file.note);
     try {
       if (!chosen) return;
-      const query = Object.fromEntries(options.map(({ input }) => [input.name, input.value.trim()]));
+      const query = Object.fromEntries(
+        options.map(({ input }) => [input.name, input.value.trim()]),
+      );
       const dataset = await post("datasets", chosen, { ...query, name: chosen.name.slice(0, 200) });
       source = { dataset: dataset.id };
-      show(file.note, `${count(dataset.rows)} rows. Columns: ${dataset.columns.join(", ")}. ${dataset.notes.join(" ")}`);
+      show(
+        file.note,
+        `${count(dataset.rows)} rows. Columns: ${dataset.columns.join(", ")}. ${dataset.notes.join(" ")}`,
+      );
     } catch (error) {
-      if (!showMistakes(element, error.mistakes)) file.querySelector(".error").textContent = error.message;
+      if (!showMistakes(element, error.mistakes))
+        file.querySelector(".error").textContent = error.message;
     } finally {
       element.dispatchEvent(new Event("input", { bubbles: true }));
     }
@@ -118,7 +172,11 @@ function tablePicker(problem) {
 
 export function formulaForm(problem) {
   const variables = problem.variables ?? { x: { bounds: [-5, 5] }, y: { bounds: [-5, 5] } };
-  const rows = h("div.stack", {}, Object.entries(variables).map((pair) => variableRow(...pair)));
+  const rows = h(
+    "div.stack",
+    {},
+    Object.entries(variables).map((pair) => variableRow(...pair)),
+  );
   const add = () => {
     rows.append(variableRow("", { bounds: [0, 1] }));
     rows.lastChild.querySelector("input").focus();
@@ -153,9 +211,20 @@ export function formulaForm(problem) {
   function check() {
     const names = [...rows.children].map((row) => row.read()[0]);
     const twice = names.find((name, k) => names.indexOf(name) < k);
-    return twice ? [{ field: `problem.variables.${twice}`, message: `two variables are called ${twice}` }] : [];
+    return twice
+      ? [{ field: `problem.variables.${twice}`, message: `two variables are called ${twice}` }]
+      : [];
   }
   const adder = h("div.row", {}, h("button", { type: "button", onclick: add }, "Add a variable"));
-  const element = h("div.stack", {}, formula, rows, adder, constraints, data.element, h("div.fields", {}, goal));
+  const element = h(
+    "div.stack",
+    {},
+    formula,
+    rows,
+    adder,
+    constraints,
+    data.element,
+    h("div.fields", {}, goal),
+  );
   return { element, read, check, ready: data.ready };
 }

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import logging
 import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import ExitStack, nullcontext, suppress
@@ -23,6 +24,8 @@ from service.context import Caller
 from service.errors import documented
 from service.replies import Status
 from workers.webhooks import check_destination
+
+logger = logging.getLogger(__name__)
 
 Id = Annotated[str, Path(description="As given when it was created.")]
 IdempotencyKey = Annotated[
@@ -96,7 +99,9 @@ async def submit(
         if spec.webhook is not None:
             check_destination(spec.webhook, service.settings)
         service.admit()
-        return create(retry)
+        document = create(retry)
+        logger.info("Accepted", extra={store.key: document["id"]})
+        return document
 
     # The seat comes first: a request that is refused must have made nothing.
     with service.waits.one() if wait else nullcontext():

@@ -112,7 +112,7 @@ def plot_job(caller: Caller, id: Id, query: Annotated[Plotting, Query()]) -> Res
 
 @router.get("/v1/jobs/{id}/fit", response_model=replies.Fit, responses=documented(404, 409))
 def get_job_fit(caller: Caller, id: Id) -> Response:
-    """For a formula that compares a model with data: both, at the best point, in up to 2,000 rows."""
+    """A fit's data, and its model at the best point, in up to 2,000 rows."""
     job = caller.store.jobs.get(caller.owner, id)
     problem, tables = JobSpec.parse(job["spec"]).problem, caller.store.datasets.tables(caller.owner)
     if job["best"] is None:

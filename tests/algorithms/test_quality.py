@@ -1,4 +1,4 @@
-"""The stronger methods solve what they are meant for. `benchmarks/quality.py` has the full measure."""
+"""The stronger methods solve what they are meant for. `benchmarks/quality.py` measures them."""
 
 import numpy as np
 import pytest

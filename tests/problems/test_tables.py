@@ -126,6 +126,7 @@ def test_a_bad_cell_is_named_by_its_row(content, flaw):
     x, y = read(content).columns
     assert (x.name, x.flaw) == ("x", None)
     assert flaw in y.flaw
+    assert flaw in read(content).notes[0]
 
 
 def test_a_file_without_a_header_keeps_its_first_row():

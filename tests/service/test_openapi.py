@@ -7,8 +7,8 @@ from benchmarks.servers import Deployment
 
 TOOLS = Path(sys.executable).parent
 OPERATIONS = """
-    submit_job get_job list_jobs get_job_history plot_job get_job_fit follow_job cancel_job delete_job
-    ask_for_trials tell_results submit_experiment list_experiments get_experiment
+    submit_job get_job list_jobs get_job_history plot_job get_job_fit follow_job cancel_job
+    delete_job ask_for_trials tell_results submit_experiment list_experiments get_experiment
     summarize_experiment plot_experiment list_runs get_run follow_experiment cancel_experiment
     delete_experiment upload_dataset list_datasets get_dataset delete_dataset list_algorithms
     list_benchmarks list_examples evaluate_points identify check_health check_readiness get_metrics
@@ -27,7 +27,8 @@ def test_operation_ids_are_stable_and_every_body_has_an_example(embedded):
 
 def test_schemathesis_finds_no_server_error_and_no_reply_off_its_schema(tmp_path):
     limits = {"max_job_seconds": 0.05, "max_experiment_runs": 300, "max_dimension": 50}
-    checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
+    checks = "not_a_server_error,status_code_conformance,"
+    checks += "content_type_conformance,response_schema_conformance"
     with Deployment(tmp_path, workers=1, **limits) as service:
         command = [TOOLS / "schemathesis", "run", f"{service.url}/openapi.json", "--checks", checks]
         command += ["--seed", "1", "--max-examples", "15", "--phases", "examples,fuzzing"]
@@ -53,7 +54,8 @@ client = Client(sys.argv[1])
 problem = BenchmarkSpec(benchmark=BenchmarkSpecBenchmark.SPHERE, dimension=3)
 spec = JobSpec(problem=problem, algorithm=Abc(), budget=Budget(evaluations=500))
 job = submit_job.sync(client=client, body=spec, wait=30)
-print(job.status, job.evaluations, get_job_history.sync(job.id, client=client).value[-1] == job.best.value)
+history = get_job_history.sync(job.id, client=client)
+print(job.status, job.evaluations, history.value[-1] == job.best.value)
 """
 
 

@@ -26,7 +26,7 @@ def expected():
 
 @pytest.fixture(scope="module")
 def deployments(tmp_path_factory):
-    """By mode, started on first use. Each has one worker process, and a database server of its own."""
+    """By mode, started on first use. Each has one worker process, and its own database."""
     started = {}
     with Postgres() as postgres:
 
@@ -103,6 +103,7 @@ def test_a_worker_paused_past_its_lease_overwrites_nothing(service):
 def test_a_signal_hands_the_job_back_and_leaves_no_process(service, expected, number):
     job = await_job(service.http, submit(service.http, LONG_JOB), lambda job: job["best"])
     parent = service.celery or service.api
+    parent.log.write_text("")
     family = psutil.Process(parent.popen.pid).children(recursive=True)
     if number == signal.SIGINT:
         parent.signal_group(number)  # as a terminal does

@@ -41,7 +41,7 @@ class Descent(Search):
     """The readings of the last trial, whose point is the batch's first row."""
     step: Vector
     repairing: bool
-    """Whether the merit is the violation, as the method cannot see constraints and began infeasible."""
+    """Whether the merit is the violation: it began infeasible, and cannot see constraints."""
     stage: int
     probed: int
     asked: int

@@ -12,7 +12,7 @@ from kovan.search import Space
 
 
 class QuasiNewton(Parameters):
-    """Gradient descent with learnt curvature, on finite differences, restarted from random points."""
+    """Descent with learnt curvature, on finite differences, restarted from random points."""
 
     source = (
         "Nocedal (1980), Updating quasi-Newton matrices with limited storage; with constraints, "

@@ -84,7 +84,7 @@ def _is_labelled(row: Row, shape: Shape) -> bool:
 
 
 def _is_units(row: Row) -> bool:
-    return any(map(is_text, row.cells)) and all(_UNIT.fullmatch(str(cell)) for cell in row.cells)
+    return len(row.cells) > 1 and all(_UNIT.fullmatch(str(cell)) for cell in row.cells)
 
 
 def _find_header(above: list[Row], top: list[Row], shape: Shape, *, strict: bool) -> Row | None:
@@ -98,7 +98,8 @@ def _find_header(above: list[Row], top: list[Row], shape: Shape, *, strict: bool
         raise InvalidInputError(
             f"either row {upper.number} {quoted(upper.cells)} or row {lower.number} "
             f"{quoted(lower.cells)} could be the header; say which, as in "
-            f"?header_row={upper.number}&first_row={lower.number + 1} or ?header_row={lower.number}",
+            f"?header_row={upper.number}&first_row={lower.number + 1} "
+            f"or ?header_row={lower.number}",
             "header_row",
         )
     if candidates:

@@ -75,6 +75,8 @@ def read_table(content: bytes, options: TableOptions, max_cells: int) -> Reading
         )
         data[name], flaw = _convert(column, body, mark)
         columns.append(Column(name, title or name, len(body), flaw))
+        if flaw and any(isinstance(value, float) for value in data[name]):
+            notes.append(f"The column {name} {flaw}.")
         if title and title != name:
             notes.append(f"In a formula, the column {title!r} is {name}.")
     if header is None:
@@ -110,8 +112,9 @@ def _check_widths(header: Row | None, body: list[Row], delimiter: str | None) ->
         short = delimiter == "space" and len(row.cells) < width
         if short or any(cell != "" for cell in row.cells[width:]):
             raise InvalidInputError(
-                f"row {row.number} has {len(row.cells)} cells where row {model.number} has {width}, "
-                f"when split at each {delimiter}; mend the row, or set ?delimiter= or ?decimal=comma"
+                f"row {row.number} has {len(row.cells)} cells where row {model.number} has "
+                f"{width}, when split at each {delimiter}; mend the row, or set ?delimiter= or "
+                "?decimal=comma"
             )
 
 

@@ -1,0 +1,196 @@
+"""The dashboard in real Chromium."""
+
+import json
+import os
+import shutil
+import subprocess
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from benchmarks.servers import Deployment
+from tests.support import ENDLESS_JOB, SMALL_JOB, SPHERE, submit
+
+MARKUP = '<img src=x onerror="document.title=1">'
+expect.set_options(timeout=30_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = next(
+        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
+    )
+    if path is None and not os.environ.get("CI"):
+        pytest.skip("Chromium is not on the PATH")
+    assert path, "CI must install Chromium"
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=["--disable-quic"])
+
+
+@pytest.fixture
+def page(browser, embedded):
+    """Fails its test on a script's error, a breach of the policy, or a request to another host."""
+    page, faults = browser.new_page(base_url=embedded.url), []
+    page.on("pageerror", faults.append)
+    page.on(
+        "console", lambda line: "Content Security Policy" in line.text and faults.append(line.text)
+    )
+    page.on(
+        "request",
+        lambda request: (
+            "127.0.0.1" in request.url
+            or request.url.startswith("data:")
+            or faults.append(request.url)
+        ),
+    )
+    yield page
+    page.close()
+    assert faults == []
+
+
+def press(page, name):
+    page.get_by_role("button", name=name, exact=True).click()
+
+
+def expect_status(page, status):
+    expect(page.locator("[aria-live] .status")).to_have_text(status)
+
+
+def test_the_form_runs_by_keyboard_and_draws_the_landscape(page):
+    assert "default-src 'none'" in page.goto("/").headers["content-security-policy"]
+    page.get_by_label("Objective").fill("(x - 2)^2 + (y + 1)^2")
+    page.get_by_label("Seed").press("Enter")
+    expect_status(page, "succeeded")
+    expect(page.get_by_role("row", name="x 2")).to_be_visible()
+    expect(page.locator("svg circle.end")).to_have_count(1)
+    expect(page.get_by_role("img", name="Convergence").locator("polyline")).to_have_count(1)
+
+
+def test_mistakes_are_shown_at_their_fields(page):
+    page.goto("/")
+    for label, wrong, right, message in [
+        ("Objective", "x + z", "x", "unknown name 'z'"),
+        ("Low, high", "5, 1", "1, 5", "lower bound 5"),
+        ("Variable", "y", "x", None),
+        ("Evaluations", "many", "", "must be a number"),
+    ]:
+        field = page.get_by_label(label, exact=True).first
+        field.fill(wrong)
+        press(page, "Run")
+        expect(page.locator(".error:not(:empty)")).to_contain_text(
+            message or "two variables are called y"
+        )
+        if message:
+            expect(field).to_be_focused()
+            expect(field).to_have_attribute("aria-invalid", "true")
+        field.fill(right)
+
+
+def test_the_curl_that_it_shows_runs_the_same_job(page):
+    page.goto("/")
+    press(page, "Benchmark")
+    page.get_by_label("Benchmark").select_option("branin")
+    page.get_by_label("Algorithm").select_option("abc")
+    page.get_by_text("Parameters").click()
+    page.get_by_label("limit", exact=True).fill("7")
+    page.get_by_label("Name").fill("it's $HOME")
+    job = json.loads(subprocess.check_output(["sh", "-c", page.locator("pre").inner_text()]))
+    assert (job["name"], job["spec"]["algorithm"]["limit"]) == ("it's $HOME", 7)
+    assert job["best"]["value"] == pytest.approx(0.397887, abs=1e-3)
+
+
+def test_an_uploaded_table_is_fitted_and_drawn(page):
+    page.goto("/")
+    table = {
+        "name": "t.csv",
+        "mimeType": "text/csv",
+        "buffer": b"Time (s);h\n1;3,000\n2;5,000\n3;7,000\n",
+    }
+    page.get_by_label("Table of data").set_input_files(table)
+    expect(page.get_by_label("decimal")).to_be_focused()
+    page.keyboard.type("comma")
+    page.keyboard.press("Tab")
+    expect(page.get_by_text("3 rows. Columns: Time_s, h.")).to_be_visible()
+    page.get_by_label("Objective").fill("sum((h - x*Time_s - y)^2)")
+    press(page, "Run")
+    expect(page.get_by_role("img", name="fitted curve").locator("circle")).to_have_count(3)
+
+
+def test_a_running_job_is_live_and_can_be_cancelled_edited_and_run_again(page, embedded):
+    job = submit(embedded.http, ENDLESS_JOB)
+    page.goto(f"/#/jobs/{job['id']}")
+    expect(page.get_by_role("img", name="Convergence")).to_be_visible()
+    expect(page.locator(".facts")).not_to_have_text(page.locator(".facts").text_content())
+    press(page, "Cancel")
+    expect_status(page, "cancelled")
+    press(page, "Edit a copy")
+    page.get_by_label("Seconds").fill("0.01")
+    press(page, "Run")
+    expect_status(page, "succeeded")
+    first = page.url
+    press(page, "Run again")
+    expect(page).not_to_have_url(first)
+
+
+def test_users_text_stays_text_and_lists_filter(page, embedded):
+    problem = {"variables": {MARKUP: {"bounds": [0, 1]}}, "formula": f"`{MARKUP}`"}
+    submit(
+        embedded.http, SMALL_JOB | {"name": MARKUP, "tags": [MARKUP], "problem": problem}, wait=30
+    )
+    submit(embedded.http, SMALL_JOB, wait=30)
+    page.goto("/#/jobs")
+    page.get_by_label("Tag").fill(MARKUP)
+    expect(page.locator("tbody tr")).to_have_count(1)
+    page.get_by_role("link", name=MARKUP).click()
+    expect(page.get_by_role("cell", name=MARKUP)).to_be_visible()
+    expect(page.locator("main img")).to_have_count(0)
+
+
+def test_a_papers_experiment_starts_with_one_click(page):
+    page.goto("/#/experiments")
+    page.get_by_role("button", name="Two-stage PSO").click()
+    expect_status(page, "succeeded")
+    for heading in ("Ranks", "Origin bias", "Significance", "Results"):
+        expect(page.get_by_role("heading", name=heading)).to_be_visible()
+    press(page, "Box plots")
+    expect(page.get_by_alt_text("Box plots")).not_to_have_js_property("naturalWidth", 0)
+    with page.expect_download() as saved:
+        press(page, "LaTeX")
+    assert "two-stage-pso &" in saved.value.path().read_text()
+
+
+def test_every_page_fits_a_narrow_screen_and_the_theme_switches(page, embedded):
+    job = submit(embedded.http, SMALL_JOB, wait=30)
+    spec = {"algorithms": ["pso", "abc"], "problems": [SPHERE], "runs": 2}
+    experiment = submit(embedded.http, spec, "experiments", wait=30)
+    page.set_viewport_size({"width": 360, "height": 700})
+    for path, landmark in [
+        ("", "form.stack"),
+        ("jobs", "td"),
+        (f"jobs/{job['id']}", ".chart"),
+        ("experiments", "td"),
+        (f"experiments/{experiment['id']}", ".plot[src]"),
+    ]:
+        page.goto(f"/#/{path}")
+        expect(page.locator(landmark).first).to_be_visible()
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    page.get_by_label("Switch between light and dark").click()
+    expect(page.locator("body")).to_have_css("background-color", "rgb(23, 22, 20)")
+
+
+def test_it_asks_for_the_key_when_one_is_needed(page, tmp_path):
+    with Deployment(tmp_path, workers=1, api_keys="right") as service:
+        page.goto(service.url)
+        key = page.get_by_role("textbox", name="API key")
+        key.fill("wrong")
+        key.press("Enter")
+        expect(page.get_by_text("That key is not known.")).to_be_visible()
+        key.fill("right")
+        key.press("Enter")
+        page.get_by_role("button", name="Himmelblau").click()
+        expect_status(page, "succeeded")
+
+
+def test_the_api_reference_works_offline(page):
+    page.goto("/docs")
+    expect(page.get_by_text("Submit Job")).to_be_visible()
