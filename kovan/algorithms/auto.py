@@ -27,7 +27,7 @@ from kovan.search import Space
 
 Shares = dict[str, float]
 
-# Each turn is a method of `Planner`. It waits until its share is worth this many evaluations for
+# Each turn is a move of `Planner`. It waits until its share is worth this many evaluations for
 # each coordinate, as it would achieve nothing with fewer.
 _TURNS = {"restart": 0, "hop": 0, "lines": 40, "nearby": 60, "evolve": 150, "breed": 200}
 _SMOOTH: Shares = {"evolve": 1, "restart": 0.25, "lines": 0.05, "nearby": 0.03}
@@ -84,7 +84,7 @@ class Planner(Portfolio):
         """Moves to make before the turns resume."""
         self.move = "survey"
         self.spent = [0] * len(_TURNS)
-        self.favourite = "restart"
+        self.favourite = ""
         self.score_before = self.best_score.copy()
         self.population = 0
         """Of the last run of CMA-ES over the whole box."""
@@ -160,16 +160,19 @@ class Planner(Portfolio):
                 _CONSTRAINED_OR_MIXED if self.constraints or len(self.space.integers) else _SMOOTH
             )
 
+        # On a small budget the waits shrink, or the descents would take all of it.
+        unit = min(self.space.dimension, (self.budget or math.inf) / 3000)
+
         def lead(move: str) -> float:
             share = shares[move] * (_FAVOUR if move == self.favourite else 1)
-            return (self._spent_on(move) + _TURNS[move] * self.space.dimension) / share
+            return (self._spent_on(move) + _TURNS[move] * unit) / share
 
         return min(shares, key=lead)
 
     def _spent_on(self, move: str) -> int:
         return self.spent[list(_TURNS).index(move)]
 
-    # The moves
+    # The moves. `choose_search` finds each by its name.
 
     def _polish(self, left: float) -> Move:
         """A long descent from the best point."""

@@ -176,12 +176,13 @@ def _scale(axes: Axes, samples: Sequence[Vector]) -> Callable[[Matrix], Matrix]:
     if (values < 0).any() or not len(positive) or positive.max() < 10 * positive.min():
         return lambda heights: heights
     lowest, highest = np.log10([positive.min(), positive.max()])
-    floor = lowest - 0.08 * (highest - lowest)
+    floor = lowest - max(0.4, 0.08 * (highest - lowest))
     if (values == 0).any():
         axes.axhline(floor, color="grey", linestyle=":", linewidth=0.8)
         axes.text(1, floor, " 0", va="center", color="grey", transform=axes.get_yaxis_transform())
     axes.yaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
-    axes.yaxis.set_major_formatter(_power_of_ten)
+    above_zero = (floor + lowest) / 2 if (values == 0).any() else -math.inf
+    axes.yaxis.set_major_formatter(lambda y, _: _power_of_ten(y, _) if y > above_zero else "")
     return lambda heights: np.maximum(np.log10(heights), floor)
 
 
@@ -197,7 +198,10 @@ def _line(k: int) -> dict[str, Any]:
 def _legend(figure: Figure, labels: list[str]) -> None:
     handles = [Line2D([], [], **_line(k)) for k in range(len(labels))]
     legend = figure.legend(
-        handles, ["."] * len(labels), loc="outside lower center", ncols=min(len(labels), 4)
+        handles,
+        ["."] * len(labels),
+        loc="outside lower center",
+        ncols=int(figure.get_figwidth() / 1.4),
     )
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set_text(_short(label, 24))  # Given at first, one that starts with _ would be dropped.

@@ -39,7 +39,7 @@ function axis(values, start, end, { log = false, pad = 0 }) {
   const place = (value) => start + ((warp(value) - low) / (high - low)) * (end - start);
   return Object.assign(place, {
     ticks: ticks.map((tick) => (log ? 10 ** tick : tick)),
-    label: log ? (value) => figure(value, 2) : short,
+    label: log ? (value) => (value < 1e4 || value > 1e11 ? figure(value, 2) : short(value)) : short,
   });
 }
 

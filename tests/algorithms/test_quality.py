@@ -60,6 +60,11 @@ def test_auto_averages_noise_away_rather_than_trusting_gradients():
     assert ((result.x - 1) ** 2).sum() < 0.15
 
 
+def test_auto_turns_from_descents_to_a_global_search_even_on_a_small_budget():
+    problem = {"benchmark": "ackley", "dimension": 10, "shift": 1}
+    assert finish("auto", problem, evaluations=2000).best()["value"] < 0.01
+
+
 def test_auto_crosses_plateaus():
     assert (
         finish(
