@@ -39,14 +39,14 @@ def auto(problem: dict[str, Any], budget: int, seed: int) -> float:
 
 
 def differential_evolution(problem: dict[str, Any], budget: int, seed: int) -> float:
-    """With SciPy's defaults, but run to the budget; its final polish is free."""
+    """With SciPy's defaults, but run to the budget; its polish is free, and may miss by 1e-6."""
     built = FormulaSpec.parse(problem).build(no_tables)
     space = built.space
 
     @lru_cache(maxsize=1)
     def outcome(point: bytes, count: int) -> Outcome:
         result = Outcome(count, built.constraints)
-        built.evaluate(np.frombuffer(point).reshape(count, -1).copy(), result, 0, 0)
+        built.evaluate(np.frombuffer(point).reshape(count, space.dimension).copy(), result, 0, 0)
         return result
 
     def at(x: Any) -> Outcome:
@@ -69,7 +69,7 @@ def differential_evolution(problem: dict[str, Any], budget: int, seed: int) -> f
         seed=seed,
         **options,
     ).x
-    return float(at(x).values[0]) if (at(x).constraints <= 0).all() else np.inf
+    return float(at(x).values[0]) if (at(x).constraints <= 1e-6).all() else np.inf
 
 
 def least_squares(problem: dict[str, Any], budget: int, seed: int) -> float:
@@ -132,15 +132,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--nist", type=Path, metavar="FOLDER", help="where NIST's .dat files are")
     parser.add_argument("--no-peers", action="store_true")
-    parser.add_argument("--only", choices=["bbob", "formulas"])
+    parser.add_argument("--only", choices=["bbob", "designs", "nist"])
     options = parser.parse_args()
     peers = not options.no_peers
-    if options.only != "formulas":
+    if options.only in {None, "bbob"}:
         on_bbob(["auto", "cma-es", "l-shade", "quasi-newton", "line-search", "abc", "pso"], peers)
-    if options.only != "bbob":
+    if options.only in {None, "designs"}:
         on_designs(peers)
-        if options.nist:
-            on_nist(options.nist, peers)
+    if options.only in {None, "nist"} and options.nist:
+        on_nist(options.nist, peers)
 
 
 if __name__ == "__main__":

@@ -23,7 +23,7 @@ class History(Struct, Stateful):
     steps: Matrix
     length: int
 
-    def __init__(self, coordinates: int, capacity: int = MAX_POINTS - 1) -> None:
+    def __init__(self, coordinates: int, capacity: int) -> None:
         self.steps = np.zeros((capacity, PLACE + coordinates))
 
     @kernel

@@ -38,7 +38,7 @@ class Run:
         algorithm = parameters.start(problem.space, stream, budget.evaluations)
         self.problem = problem
         problem.reseed(seed)
-        history = History(2 if problem.has_landscape else 0)
+        history = History(2 if problem.has_landscape else 0, problem.history_points - 1)
         self.loop = Loop(algorithm, budget, -1.0 if goal == "maximize" else 1.0, history)
         self.loop.best_constraints = np.zeros(problem.constraints)
         self.make_room()

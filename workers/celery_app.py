@@ -131,7 +131,7 @@ class Publisher(Dispatcher):
         def count_unread() -> int:
             return int(connection.default_channel.queue_declare(_QUEUE).message_count)
 
-        unread = count_unread()
+        producer, unread = self.app.amqp.Producer(connection), count_unread()
         if not self.reachable:
             logger.info("The broker is back")
         self.reachable = True
@@ -142,6 +142,6 @@ class Publisher(Dispatcher):
             ids = [self.announced.popleft() for _ in range(len(self.announced))]
             waiting, self.waiting = self.waiting, ()
             for id_ in (ids or (() if unread else waiting))[: max(0, _MAX_UNREAD - unread)]:
-                self.app.send_task(_TASK, [id_], connection=connection, ignore_result=True)
-            time.sleep(0.05 if unread else 0.002)
+                self.app.send_task(_TASK, [id_], producer=producer, ignore_result=True)
+            time.sleep(0.05 if unread else 0.01)
             unread = count_unread()

@@ -2,10 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from kovan.errors import InvalidInputError
 from kovan.fields import Label, Model, one_of
+from kovan.history import MAX_POINTS
 from kovan.numerics.arrays import Matrix, Vector
 from kovan.numerics.compiler import kernel
 from kovan.numerics.struct import Struct
@@ -35,6 +36,7 @@ class Problem(Struct):
     """How many columns of `Outcome.constraints` it fills."""
     stride: int
     """The most points to evaluate in one call."""
+    history_points: ClassVar[int] = MAX_POINTS
     minimum: float | None = None
     """The known optimal value, for reports. Algorithms never see a problem."""
 

@@ -24,6 +24,9 @@ class ExternalSpec(VariablesModel):
 
 
 class ExternalProblem(Problem):
+    history_points = 400
+    """Fewer than usual, as the history is saved at every `tell`."""
+
     def __init__(self, codec: Codec) -> None:
         super().__init__(codec.space, work=1)
         self.codec = codec

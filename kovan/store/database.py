@@ -62,14 +62,19 @@ class Database:
             raise
 
     @contextmanager
-    def write(self, *, urgent: bool = False) -> Iterator[Connection]:
-        """A transaction, which is committed unless the block raises."""
+    def write(self, *, urgent: bool = False, durable: bool = True) -> Iterator[Connection]:
+        """A transaction, which is committed unless the block raises.
+
+        An `urgent` one goes ahead of others. One that is not `durable` may be lost if PostgreSQL
+        crashes before the next that is.
+        """
+        begin = "BEGIN" if durable else "BEGIN; SET LOCAL synchronous_commit = off"
         if not self._turn.acquire(timeout=PATIENCE_SECONDS):
             raise DatabaseUnavailableError("database is locked")
         try:
             with self.read() as connection:
                 if not (urgent and self.is_sqlite and _seize(connection.connection)):
-                    connection.exec_driver_sql("BEGIN IMMEDIATE" if self.is_sqlite else "BEGIN")
+                    connection.exec_driver_sql("BEGIN IMMEDIATE" if self.is_sqlite else begin)
                 yield connection
                 connection.commit()
         finally:

@@ -57,9 +57,10 @@ class Jobs(Submitted):
 
         return self._submit(owner, spec, [spec.problem], retry, fields, work)
 
-    def release(self, connection: Connection, id_: str) -> None:
-        super().release(connection, id_)
-        connection.execute(_DROP_STATE, {"_id": id_})
+    def release(self, connection: Connection, id_: str) -> bool:
+        if super().release(connection, id_):
+            return True
+        return connection.execute(_DROP_STATE, {"_id": id_}).rowcount > 0
 
     def record(
         self, connection: Connection, id_: str, run: Run, *, cancelled: bool = False

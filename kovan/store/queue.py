@@ -86,7 +86,7 @@ class Queue:
     def claim(self) -> Lease | None:
         if self.database.is_sqlite and self.least_served() is None:
             return None  # without taking SQLite's one write lock
-        with self.database.write() as connection:
+        with self.database.write(durable=False) as connection:  # Lost, it only voids the lease.
             task = connection.execute(_CLAIM, self.term | {"token": secrets.token_hex(8)}).first()
             if task is None:
                 return None

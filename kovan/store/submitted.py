@@ -114,9 +114,9 @@ class Submitted(Owned):
             delivery = {"id": f"msg_{new_id()}", "url": ended.webhook, "body": json.dumps(notice)}
             connection.execute(insert(deliveries).values(due_at=NOW), delivery)
 
-    def release(self, connection: Connection, id_: str) -> None:
-        """Drop what only unfinished work needs. Its workers find their leases gone."""
-        connection.execute(self._unqueue, {"_id": id_})
+    def release(self, connection: Connection, id_: str) -> bool:
+        """Drop what only unfinished work needs, if any. Its workers find their leases gone."""
+        return connection.execute(self._unqueue, {"_id": id_}).rowcount > 0
 
     def cancel(self, owner: str, id_: str) -> Document:
         """End it now, with whatever was last saved."""

@@ -27,6 +27,9 @@ from workers.webhooks import check_destination
 
 logger = logging.getLogger(__name__)
 
+_WORKERS_WOKEN = 32
+"""By a new experiment. The sweeper wakes as many again each time round."""
+
 Id = Annotated[str, Path(description="As given when it was created.")]
 IdempotencyKey = Annotated[
     str | None,
@@ -100,15 +103,15 @@ async def submit(
             check_destination(spec.webhook, service.settings)
         service.admit()
         document = create(retry)
+        if document["status"] == "queued":
+            for _ in range(1 if store.kind == "job" else _WORKERS_WOKEN):
+                service.dispatcher.announce(document["id"])
         logger.info("Accepted", extra={store.key: document["id"]})
         return document
 
     # The seat comes first: a request that is refused must have made nothing.
     with service.waits.one() if wait else nullcontext():
         document = await asyncio.to_thread(accept)
-        if document["status"] == "queued":
-            for _ in range(1 if store.kind == "job" else 32):
-                service.dispatcher.announce(document["id"])
         with suppress(DatabaseUnavailableError, NotFoundError):  # It was accepted, all the same.
             document = await _once_ended(caller, store, document, wait)
     headers = {"Location": f"/v1/{store.kind}s/{document['id']}"}
