@@ -5,6 +5,7 @@ import threading
 from collections.abc import AsyncIterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
+from functools import partial
 from typing import Any
 
 from fastapi import FastAPI
@@ -40,13 +41,17 @@ class _Application(FastAPI):
 async def _background_work(app: FastAPI) -> AsyncIterator[None]:
     service: Service = app.state.service
     settings, store, stopping = service.settings, service.store, threading.Event()
-    asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(24))
+    loop = asyncio.get_running_loop()
+    loop.set_default_executor(ThreadPoolExecutor(24))
     service.dispatcher.start()
     for chore in (
-        Sweeper(settings, store, service.dispatcher),
-        Courier(settings, store.deliveries),
+        Sweeper(settings, store, service.dispatcher).run,
+        Courier(settings, store.deliveries).run,
+        partial(
+            store.database.listen, lambda id_: loop.call_soon_threadsafe(service.notice_end, id_)
+        ),
     ):
-        threading.Thread(target=chore.run, args=(stopping,), daemon=True).start()
+        threading.Thread(target=chore, args=(stopping,), daemon=True).start()
     try:
         yield
     finally:

@@ -32,6 +32,10 @@ class Service:
         for watcher in self.watchers.values():
             watcher.close()
 
+    def notice_end(self, id_: str) -> None:
+        for watcher in self.watchers.values():
+            watcher.notice(id_)
+
     def admit(self) -> None:
         """Take a place in the queue. It is counted once a second, or when it seems to be full."""
         with self._counting:

@@ -1,6 +1,7 @@
 """Holds requests until their job or experiment ends, with one query for all of them."""
 
 import asyncio
+import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -29,16 +30,17 @@ class Seats:
 
 
 class Watcher:
-    """Polls often while the newest wait is young, so that the delay is a small share of any wait.
+    """Polls the database, and so works across processes and machines.
 
-    Polling needs nothing but the database, and so works across processes and machines.
+    PostgreSQL also announces each end, and polling is then only a safety net. SQLite is polled
+    often while the newest wait is young, so that the delay is a small share of any wait.
     """
 
     def __init__(self, store: Submitted) -> None:
         self.store = store
         self.waits: dict[asyncio.Future[Document | None], str] = {}
         self.newest = 0.0
-        self.arrived = asyncio.Event()
+        self.stirred = asyncio.Event()
         self.poller: asyncio.Task[None] | None = None
         self.closed = False
 
@@ -48,7 +50,7 @@ class Watcher:
             return None
         ended: asyncio.Future[Document | None] = asyncio.get_running_loop().create_future()
         self.waits[ended], self.newest = id_, time.monotonic()
-        self.arrived.set()
+        self.stirred.set()
         if self.poller is None or self.poller.done():
             self.poller = asyncio.create_task(self._poll())
         try:
@@ -68,16 +70,20 @@ class Watcher:
         self.closed = True
         self.release()
 
+    def notice(self, id_: str) -> None:
+        if id_ in self.waits.values():
+            self.stirred.set()
+
     async def _poll(self) -> None:
         while self.waits:
-            self.arrived.clear()
+            self.stirred.clear()
             ids = set(self.waits.values())
-            await asyncio.sleep(0.0015 + 0.0001 * len(ids))
-            if (age := time.monotonic() - self.newest) > 0.05:
-                with suppress(TimeoutError):
-                    await asyncio.wait_for(self.arrived.wait(), min(0.1, age / 20))
             with suppress(DatabaseUnavailableError):
                 documents = await asyncio.to_thread(self.store.ended, ids)
                 for ended, id_ in self.waits.items():
                     if id_ in documents and not ended.done():
                         ended.set_result(documents[id_])
+            await asyncio.sleep(0.001 + 0.0001 * len(ids))
+            age = time.monotonic() - self.newest if self.store.database.is_sqlite else math.inf
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self.stirred.wait(), min(0.1, age / 20))

@@ -5,18 +5,21 @@ import selectors
 import sqlite3
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import psycopg
 from sqlalchemy import URL, Connection, Double, Engine, create_engine, event, exc, make_url
 from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql.functions import FunctionElement
 
 from kovan.errors import InvalidInputError
 
+ENDS = "kovan_ends"
+"""The channel on which PostgreSQL announces that a job or an experiment has ended."""
 PATIENCE_SECONDS = 5
 """How long to wait for a connection or a lock before calling the database unavailable."""
 
@@ -79,6 +82,21 @@ class Database:
                 connection.commit()
         finally:
             self._turn.release()
+
+    def listen(self, hear: Callable[[str], object], stopping: threading.Event) -> None:
+        """Pass on the id of whatever ends, on PostgreSQL. Some may be missed during an outage."""
+        while not self.is_sqlite and not stopping.is_set():
+            with suppress(DatabaseUnavailableError, psycopg.Error), self.read() as connection:
+                own: Any = connection.connection.driver_connection
+                try:
+                    own.execute(f"LISTEN {ENDS}")
+                    while not stopping.is_set():
+                        for notice in own.notifies(timeout=1):
+                            if not stopping.is_set():
+                                hear(notice.payload)
+                finally:
+                    connection.invalidate()  # It must not go back to the pool still listening.
+            stopping.wait(1)
 
     def close(self) -> None:
         self.engine.dispose()

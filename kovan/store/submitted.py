@@ -5,13 +5,13 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from sqlalchemy import Connection, Table, bindparam, delete, insert, select, update
+from sqlalchemy import Connection, Table, bindparam, delete, func, insert, select, update
 
 from kovan.history import PLACE
 from kovan.numerics.arrays import Matrix
 from kovan.problems.base import ProblemModel
 from kovan.spec.job import Submission
-from kovan.store.database import NOW, Database
+from kovan.store.database import ENDS, NOW, Database
 from kovan.store.inserter import Addition
 from kovan.store.owned import Document, Owned, Record, Retry, new_id, timestamp
 from kovan.store.tables import dataset_uses, deliveries, tasks
@@ -39,7 +39,8 @@ class Submitted(Owned):
         self._change = update(table).where(
             table.c.id == bindparam("_id"), table.c.finished_at.is_(None)
         )
-        self._end = self._change.values(finished_at=NOW).returning(table.c.webhook)
+        announce = [] if database.is_sqlite else [func.pg_notify(ENDS, table.c.id)]
+        self._end = self._change.values(finished_at=NOW).returning(table.c.webhook, *announce)
         self._unqueue = delete(tasks).where(tasks.c[self.key] == bindparam("_id"))
         number = select(table.c.number).where(table.c.id == bindparam("_id")).scalar_subquery()
         self._tag = insert(self.tags).values(number=number).inline()

@@ -106,7 +106,7 @@ async def submit(
         if document["status"] == "queued":
             for _ in range(1 if store.kind == "job" else _WORKERS_WOKEN):
                 service.dispatcher.announce(document["id"])
-        logger.info("Accepted", extra={store.key: document["id"]})
+        logger.debug("Accepted", extra={store.key: document["id"]})
         return document
 
     # The seat comes first: a request that is refused must have made nothing.
