@@ -16,7 +16,7 @@ from kovan.store.tables import tasks
 from tests.support import SMALL_JOB, await_end, await_job, refusal, stored, submit, undisturbed
 
 NOISY = {"benchmark": "cec2005-f17", "dimension": 10}
-LONG_JOB = {"algorithm": "auto", "problem": NOISY, "budget": {"evaluations": 900_000}, "seed": 0}
+LONG_JOB = {"algorithm": "auto", "problem": NOISY, "budget": {"evaluations": 1_300_000}, "seed": 0}
 
 
 @pytest.fixture(scope="module")
@@ -74,7 +74,7 @@ def test_an_experiment_survives_a_killed_worker(service):
     spec = {
         "algorithms": ["abc"],
         "problems": [NOISY],
-        "budget": {"evaluations": 500_000},
+        "budget": {"evaluations": 1_300_000},
         "runs": 1,
         "seed": 1,
     }
