@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from functools import cache
 from http import HTTPMethod
 from time import perf_counter
+from typing import get_args
 
 from prometheus_client import CollectorRegistry, Histogram, ProcessCollector
 from prometheus_client.core import GaugeMetricFamily
@@ -12,6 +13,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from kovan.store.database import DatabaseUnavailableError
 from service.context import Service
+from service.replies import Status
 
 
 class _Gauges(Collector):
@@ -32,7 +34,7 @@ class _Gauges(Collector):
             for state in ("waiting", "running"):
                 tasks.add_metric([state], census[state])
             jobs = GaugeMetricFamily("kovan_jobs", "Stored jobs", labels=["status"])
-            for status in ("queued", "running", "succeeded", "failed", "cancelled"):
+            for status in get_args(Status):
                 jobs.add_metric([status], statuses.get(status, 0))
             yield from (tasks, jobs)
 

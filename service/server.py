@@ -15,7 +15,7 @@ from kovan.logs import set_up_logging
 from kovan.settings import Settings
 from kovan.warm import cores, load_kernels
 from service.access import is_loopback, owners_by_key
-from service.startup import open_store, read_settings
+from service.startup import default_workers, open_store, read_settings
 from workers.dispatch import Dispatcher
 from workers.pool import Pool
 
@@ -82,7 +82,7 @@ def _bind(host: str, port: int) -> socket.socket:
 
 def _dispatcher(settings: Settings, workers: int | None) -> Dispatcher:
     if settings.broker_url is None:
-        return Pool(settings, min(cores(), 8) if workers is None else workers)
+        return Pool(settings, default_workers() if workers is None else workers)
     from workers.celery_app import Publisher
 
     if workers:

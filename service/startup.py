@@ -10,6 +10,7 @@ from kovan.settings import Settings
 from kovan.store.database import DatabaseUnavailableError
 from kovan.store.migrate import migrate
 from kovan.store.store import Store
+from kovan.warm import cores
 
 logger = logging.getLogger(__name__)
 
@@ -21,6 +22,11 @@ def read_settings() -> Settings:
         mistake = explain({**failure.errors()[0], "input": ()})  # The value may be a secret.
         names = [f"KOVAN_{str(name).upper()}" for name in mistake.path[:1]]
         raise InvalidInputError(mistake.message.removeprefix("value error, "), *names) from None
+
+
+def default_workers() -> int:
+    """On one machine: one for each core, up to 8."""
+    return min(cores(), 8)
 
 
 def open_store(settings: Settings, patience: float) -> Store:

@@ -20,6 +20,11 @@ ENDED = ("succeeded", "failed", "cancelled")
 ENQUEUE, _USE = insert(tasks).inline(), insert(dataset_uses).inline()
 
 
+def without_spec(document: Document) -> Document:
+    """As events and webhooks carry it: a spec can hold a whole table."""
+    return {name: value for name, value in document.items() if name != "spec"}
+
+
 def pack_steps(steps: Matrix) -> bytes:
     """A history as it is stored: rows of five little-endian doubles."""
     return steps[:, :PLACE].astype("<f8").tobytes()
@@ -106,7 +111,7 @@ class Submitted(Owned):
         ended = connection.execute(self._end, {"_id": id_, "status": status} | fields).first()
         if ended and ended.webhook:
             row = connection.execute(select(self.table).where(self.table.c.id == id_)).one()
-            data = {name: value for name, value in self.document(row).items() if name != "spec"}
+            data = without_spec(self.document(row))
             notice = {
                 "type": f"{self.kind}.{status}",
                 "timestamp": data["finished_at"],

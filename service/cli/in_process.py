@@ -10,10 +10,10 @@ from anyio.from_thread import BlockingPortal, start_blocking_portal
 from kovan.client import Client
 from kovan.logs import set_up_logging
 from kovan.settings import Settings
-from kovan.warm import cores, load_kernels
+from kovan.warm import load_kernels
 from service.app import create_app
 from service.context import Service
-from service.startup import open_store, read_settings
+from service.startup import default_workers, open_store, read_settings
 from workers.dispatch import Dispatcher
 from workers.worker import Worker
 
@@ -27,8 +27,9 @@ class _Threads(Dispatcher):
         self.threads: list[threading.Thread] = []
 
     def announce(self, id_: str) -> None:
-        if len(self.threads) < min(cores(), 8):
+        if not self.threads:
             load_kernels()
+        if len(self.threads) < default_workers():
             worker = Worker(self.settings, self.stopping.is_set)
             self.threads.append(threading.Thread(target=self._work, args=(worker,)))
             self.threads[-1].start()

@@ -6,7 +6,7 @@ import logging
 import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import ExitStack, nullcontext, suppress
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 from fastapi import APIRouter, Header, Path
 from fastapi.responses import JSONResponse, Response, StreamingResponse
@@ -18,7 +18,7 @@ from kovan.spec.experiment import ExperimentSpec
 from kovan.spec.job import JobSpec
 from kovan.store.database import DatabaseUnavailableError
 from kovan.store.owned import Document, NotFoundError, Retry
-from kovan.store.submitted import ENDED, Submitted
+from kovan.store.submitted import ENDED, Submitted, without_spec
 from service.bodies import JsonRequest, JsonRoute
 from service.context import Caller
 from service.errors import documented
@@ -47,6 +47,11 @@ def new_router(tag: str) -> APIRouter:
     return APIRouter(tags=[tag], route_class=JsonRoute, responses=documented(401, 403, 422, 503))
 
 
+def submission_replies(model: type) -> dict[int | str, dict[str, Any]]:
+    """What `submit` can answer besides 202."""
+    return {200: {"model": model, "description": "It has ended."}} | documented(400, 409, 413, 429)
+
+
 class Waiting(Model):
     wait: Annotated[float, Field(ge=0, le=60)] = 0
     """Hold the answer until it has ended, for at most this many seconds."""
@@ -63,7 +68,7 @@ class Paging(Model):
 
 
 class Listing(Paging):
-    status: Annotated[Status, one_of("status", ["queued", "running", *ENDED])] | None = None
+    status: Annotated[Status, one_of("status", get_args(Status))] | None = None
     tag: Label | None = None
 
 
@@ -152,7 +157,7 @@ async def stream(caller: Caller, store: Submitted, id_: str) -> StreamingRespons
             while not service.closing:
                 ended = document["status"] in ENDED
                 if document != sent:
-                    data = json.dumps({name: document[name] for name in document if name != "spec"})
+                    data = json.dumps(without_spec(document))
                     sent, sent_at = document, time.monotonic()
                     yield f"event: {'end' if ended else 'progress'}\ndata: {data}\n\n"
                 elif time.monotonic() > sent_at + 15:

@@ -40,8 +40,7 @@ class ExperimentPlotting(Plotting):
     "/v1/experiments",
     status_code=202,
     response_model=replies.Experiment,
-    responses={200: {"model": replies.Experiment, "description": "It has ended."}}
-    | documented(400, 409, 413, 429),
+    responses=common.submission_replies(replies.Experiment),
 )
 async def submit_experiment(
     caller: Caller,

@@ -50,8 +50,7 @@ class Tell(Model):
     "/v1/jobs",
     status_code=202,
     response_model=replies.Job,
-    responses={200: {"model": replies.Job, "description": "It has ended."}}
-    | documented(400, 409, 413, 429),
+    responses=common.submission_replies(replies.Job),
 )
 async def submit_job(
     caller: Caller,
