@@ -54,7 +54,7 @@ def final_error(solver: str, function: int, instance: int, dimension: int, budge
     problem = ioh.get_problem(function, instance, dimension, ioh.ProblemClass.BBOB)
     seed, minimum = 100 * function + instance, problem.optimum.y
     if solver not in PEERS:
-        from kovan.run import Run
+        from kovan.engine.run import Run
         from kovan.spec.job import JobSpec
 
         spec = {

@@ -7,7 +7,7 @@ CEC 2006 special session on constrained real-parameter optimization, whose equal
 from collections.abc import Sequence
 from typing import Any
 
-from kovan import examples
+from kovan.catalogue import examples
 
 
 def _problem(boxes: Sequence[Sequence[float]], formula: str, *constraints: str) -> dict[str, Any]:

@@ -19,8 +19,8 @@ from benchmarks.report import table
 from benchmarks.servers import MODES, Deployment, Process, deployed
 from kovan.algorithms.catalogue import ALGORITHMS
 from kovan.client import Client
-from kovan.history import columns_of
-from kovan.run import Run
+from kovan.engine.run import Run
+from kovan.search.history import columns_of
 from kovan.spec.job import JobSpec
 from kovan.store.database import Database
 from kovan.warm import load_kernels

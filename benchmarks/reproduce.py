@@ -12,7 +12,7 @@ from typing import Any
 from benchmarks.differences import explain
 from benchmarks.report import table
 from benchmarks.servers import deployed
-from kovan import examples
+from kovan.catalogue import examples
 from kovan.client import Client
 from kovan.problems.benchmarks.catalogue import BENCHMARKS
 

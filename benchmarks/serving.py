@@ -13,8 +13,8 @@ import psutil
 from benchmarks.report import table
 from benchmarks.servers import MODES, Deployment, deployed
 from kovan.client import Client
+from kovan.engine.run import Run
 from kovan.problems.base import no_tables
-from kovan.run import Run
 from kovan.spec.experiment import ExperimentSpec, Plan
 from kovan.spec.job import JobSpec
 from kovan.warm import load_kernels

@@ -17,9 +17,9 @@ import pygmo
 from optproblems import cec2005
 
 from benchmarks.report import show
+from kovan.engine.run import Run
 from kovan.problems.base import no_tables
 from kovan.problems.benchmarks.problem import BenchmarkSpec
-from kovan.run import Run
 from kovan.spec.job import JobSpec
 from kovan.warm import load_kernels
 

@@ -7,7 +7,7 @@ here and in the `service` and `workers` packages, is internal and may change in 
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from kovan._minimize import minimize
+    from kovan.library.minimize import minimize
 
 __version__ = "0.1.0"
 __all__ = ["__version__", "minimize"]
@@ -16,7 +16,7 @@ __all__ = ["__version__", "minimize"]
 def __getattr__(name: str) -> object:
     # On demand, so that importing the client does not load Numba.
     if name == "minimize":
-        from kovan._minimize import minimize
+        from kovan.library.minimize import minimize
 
         return minimize
     raise AttributeError(f"module 'kovan' has no attribute {name!r}")

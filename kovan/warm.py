@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 
-import kovan.run  # noqa: F401 - defines every kernel
+import kovan.engine.run  # noqa: F401 - defines every kernel
 from kovan.numerics.compiler import warm_kernels
 
 logger = logging.getLogger("kovan.warm")

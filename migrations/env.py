@@ -3,7 +3,7 @@
 from alembic import context
 from sqlalchemy import Connection
 
-from kovan.settings import Settings
+from kovan.config.settings import Settings
 from kovan.store.database import Database
 from kovan.store.tables import metadata
 

@@ -8,8 +8,8 @@ from starlette.datastructures import Headers
 from starlette.responses import Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from kovan.errors import InvalidInputError, quoted
-from kovan.settings import Settings
+from kovan.config.settings import Settings
+from kovan.inputs.errors import InvalidInputError, quoted
 from service.errors import problem
 
 LOCAL_OWNER = "local"

@@ -15,7 +15,7 @@ from service.access import Gate, owners_by_key
 from service.context import Service
 from service.errors import ProblemDocument, handle_errors
 from service.metrics import Timer, new_registry
-from service.routes import catalogue, datasets, experiments, jobs, operations, pages
+from service.routes import catalogue, datasets, experiments, fits, jobs, operations, pages, trials
 from workers.sweeper import Sweeper
 from workers.webhooks import Courier
 
@@ -71,7 +71,7 @@ def create_app(service: Service) -> FastAPI:
         lifespan=_background_work,
     )
     app.state.service, app.state.registry = service, new_registry(service)
-    for resource in (jobs, experiments, datasets, catalogue, operations):
+    for resource in (jobs, trials, fits, experiments, datasets, catalogue, operations):
         app.include_router(resource.router)
     pages.add_pages(app)
     handle_errors(app)

@@ -10,8 +10,8 @@ import numpy as np
 from fastapi import HTTPException, Request, Response
 from fastapi.routing import APIRoute
 
-from kovan.errors import quoted
-from kovan.settings import Settings
+from kovan.config.settings import Settings
+from kovan.inputs.errors import quoted
 
 _STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 

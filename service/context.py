@@ -8,7 +8,7 @@ from typing import Annotated
 
 from fastapi import Depends, Request
 
-from kovan.settings import Settings
+from kovan.config.settings import Settings
 from kovan.store.store import Store
 from service.errors import too_many
 from service.waiting import Seats, Watcher

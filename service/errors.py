@@ -11,7 +11,7 @@ from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
-from kovan.errors import InvalidInputError, TooLargeError, explain
+from kovan.inputs.errors import InvalidInputError, TooLargeError, explain
 from kovan.store.database import DatabaseUnavailableError
 from kovan.store.owned import ConflictError, NotFoundError
 

@@ -5,8 +5,8 @@ import time
 
 from pydantic import ValidationError
 
-from kovan.errors import InvalidInputError, explain
-from kovan.settings import Settings
+from kovan.config.settings import Settings
+from kovan.inputs.errors import InvalidInputError, explain
 from kovan.store.database import DatabaseUnavailableError
 from kovan.store.migrate import migrate
 from kovan.store.store import Store

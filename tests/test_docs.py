@@ -9,9 +9,9 @@ from pathlib import Path
 import pytest
 
 from benchmarks.servers import KOVAN, environment
-from kovan.catalogue import describe_algorithms
+from kovan.catalogue.descriptions import describe_algorithms
+from kovan.config.settings import Settings
 from kovan.problems.formula.functions import FUNCTIONS
-from kovan.settings import Settings
 from tests.support import submit
 
 ROOT = Path(__file__).parents[1]

@@ -11,7 +11,7 @@ import pytest
 import yaml
 
 from benchmarks.servers import Process, Redis, environment, free_port, wait_until
-from kovan import examples
+from kovan.catalogue import examples
 from tests.support import submit
 
 ROOT = Path(__file__).parents[1]

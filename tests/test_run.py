@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from kovan import state
 from kovan.algorithms.catalogue import ALGORITHMS
-from kovan.history import MAX_POINTS, columns_of
+from kovan.search import state
+from kovan.search.history import MAX_POINTS, columns_of
 from kovan.spec.job import JobSpec
 from tests.algorithms.test_contract import FIT, MIXED, NOISY
 from tests.support import SPHERE, finish, start

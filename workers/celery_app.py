@@ -14,7 +14,7 @@ from functools import cache
 from celery import Celery, signals
 from kombu import Connection
 
-from kovan.settings import Settings
+from kovan.config.settings import Settings
 from workers.dispatch import Dispatcher
 from workers.worker import Worker
 

@@ -11,9 +11,9 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
-from kovan.logs import set_up_logging
+from kovan.config.logs import set_up_logging
+from kovan.config.settings import Settings
 from kovan.numerics.compiler import warm_kernels
-from kovan.settings import Settings
 from workers.dispatch import Dispatcher
 from workers.worker import Worker
 

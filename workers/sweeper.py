@@ -4,7 +4,7 @@ import logging
 import threading
 import time
 
-from kovan.settings import Settings
+from kovan.config.settings import Settings
 from kovan.store.database import DatabaseUnavailableError
 from kovan.store.store import Store
 from workers.dispatch import Dispatcher

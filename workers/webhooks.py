@@ -12,8 +12,8 @@ from typing import Any
 import httpx
 from sqlalchemy import Row
 
-from kovan.errors import InvalidInputError, quoted
-from kovan.settings import Settings
+from kovan.config.settings import Settings
+from kovan.inputs.errors import InvalidInputError, quoted
 from kovan.store.database import DatabaseUnavailableError
 from kovan.store.deliveries import Deliveries
 

@@ -6,11 +6,11 @@ from typing import Any, Protocol
 
 from sqlalchemy import Connection, Row
 
+from kovan.engine.run import Run
 from kovan.problems.base import Problem
-from kovan.run import Run
+from kovan.search.state import UnreadableCheckpointError
 from kovan.spec.experiment import ExperimentSpec, Plan
 from kovan.spec.job import JobSpec
-from kovan.state import UnreadableCheckpointError
 from kovan.store.experiments import run_record
 from kovan.store.queue import Lease, log_context
 from kovan.store.store import Store

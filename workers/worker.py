@@ -8,7 +8,7 @@ from contextlib import suppress
 from functools import partial
 from typing import TypeVar
 
-from kovan.settings import Settings
+from kovan.config.settings import Settings
 from kovan.store.database import DatabaseUnavailableError
 from kovan.store.queue import Lease, LeaseLostError, log_context
 from kovan.store.store import Store

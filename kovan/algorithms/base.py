@@ -5,12 +5,12 @@ from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field
 
-from kovan.fields import NUMERIC, Label, Model
+from kovan.inputs.fields import NUMERIC, Label, Model
 from kovan.numerics.arrays import Matrix, Stream
 from kovan.numerics.compiler import kernel
 from kovan.numerics.struct import Struct
-from kovan.search import Outcome, Space
-from kovan.state import Stateful
+from kovan.search.space import Outcome, Space
+from kovan.search.state import Stateful
 
 Population = Annotated[int, Field(ge=2, le=100_000), NUMERIC]
 

@@ -2,19 +2,13 @@
 
 from typing import Annotated, Literal, get_args
 
-from kovan.algorithms import (
-    auto,
-    bee_colony,
-    cma_es,
-    electromagnetism,
-    jaya,
-    l_shade,
-    pso,
-    random_search,
-)
+from kovan.algorithms import random_search
+from kovan.algorithms.auto import planner as auto
 from kovan.algorithms.base import Parameters
+from kovan.algorithms.evolution import cma_es, l_shade
 from kovan.algorithms.local import line_search, quasi_newton
-from kovan.fields import by_name, chosen_by, pick_named
+from kovan.algorithms.swarm import bee_colony, electromagnetism, jaya, pso
+from kovan.inputs.fields import by_name, chosen_by, pick_named
 
 AnyAlgorithm = (
     auto.Auto

@@ -9,7 +9,7 @@ from kovan.algorithms.base import Algorithm
 from kovan.numerics.arrays import Indices, Matrix, Stream, Vector
 from kovan.numerics.compiler import kernel
 from kovan.numerics.points import VALUE, VIOLATION, better, copy, copy_score
-from kovan.search import Outcome, Space
+from kovan.search.space import Outcome, Space
 
 NO_LIMIT = 1 << 62
 _HOPELESS = 300

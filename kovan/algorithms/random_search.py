@@ -5,7 +5,7 @@ from typing import Literal
 from kovan.algorithms.base import Algorithm, Parameters, Population
 from kovan.numerics.arrays import Stream
 from kovan.numerics.compiler import kernel
-from kovan.search import Outcome, Space
+from kovan.search.space import Outcome, Space
 
 
 class RandomSearch(Parameters):

@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 from kovan.analysis import plots
 from kovan.analysis.cells import Finished, gather
 from kovan.analysis.significance import friedman
-from kovan.errors import InvalidInputError
-from kovan.history import SCORE
+from kovan.inputs.errors import InvalidInputError
 from kovan.numerics.arrays import Matrix
+from kovan.search.history import SCORE
 from kovan.spec.experiment import Plan
 
 MAX_PANELS = 36

@@ -3,14 +3,19 @@
 import inspect
 import math
 import time
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
-from kovan.client._documents import ENDED, Job, Trial
+from kovan.client._documents import ENDED, Job, Trial, TrialBatch
 
-if TYPE_CHECKING:
-    from kovan.client._client import Client
+
+class Service(Protocol):
+    """What `drive` needs of a client."""
+
+    def job(self, job: Job) -> Job: ...
+    def ask(self, job: Job, count: int) -> TrialBatch: ...
+    def tell(self, job: Job, results: Iterable[Mapping[str, Any]]) -> Job: ...
 
 
 def takes_keywords(function: Callable[..., Any], names: Collection[str]) -> bool:
@@ -32,7 +37,7 @@ def evaluate(function: Callable[..., Any], keywords: bool, trial: Trial) -> dict
 
 
 def drive(
-    client: "Client",
+    client: Service,
     job: Job,
     evaluate_trial: Callable[[Trial], dict[str, Any]],
     executor: Executor,

@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from kovan.fields import Positive
+from kovan.inputs.fields import Positive
 from kovan.numerics.arrays import Vector
 from kovan.problems.base import Problem, Tables
 from kovan.problems.variables import Codec, VariablesModel

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
-from kovan.errors import InvalidInputError, quoted, within
+from kovan.inputs.errors import InvalidInputError, quoted, within
 from kovan.numerics.arrays import Matrix, Vector
 from kovan.problems.base import Problem
 from kovan.problems.variables import Codec, Variable
-from kovan.search import Outcome
+from kovan.search.space import Outcome
 
 
 class FunctionProblem(Problem):

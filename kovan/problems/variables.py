@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from kovan.errors import InvalidInputError, quoted, unknown, within
-from kovan.fields import (
+from kovan.inputs.errors import InvalidInputError, quoted, unknown, within
+from kovan.inputs.fields import (
     MAX_SAFE_INTEGER,
     NUMERIC,
     Interval,
@@ -24,7 +24,7 @@ from kovan.numerics.compiler import kernel
 from kovan.numerics.points import clip
 from kovan.numerics.struct import Struct
 from kovan.problems.base import ProblemModel
-from kovan.search import Space
+from kovan.search.space import Space
 
 MAX_VARIABLES = 10_000
 MAX_COORDINATES = 100_000

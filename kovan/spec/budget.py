@@ -2,7 +2,7 @@
 
 from typing import Self
 
-from kovan.fields import Count, Model, Positive, Real
+from kovan.inputs.fields import Count, Model, Positive, Real
 
 DEFAULT_EVALUATIONS_PER_COORDINATE = 10_000
 BACKSTOP_EVALUATIONS_PER_COORDINATE = 100_000

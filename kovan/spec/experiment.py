@@ -8,8 +8,8 @@ from pydantic import Field, model_validator
 
 from kovan.algorithms.base import Parameters
 from kovan.algorithms.catalogue import AlgorithmSpec
-from kovan.errors import InvalidInputError, unknown, within
-from kovan.fields import NUMERIC, Count, Flag, Label, Model
+from kovan.inputs.errors import InvalidInputError, unknown, within
+from kovan.inputs.fields import NUMERIC, Count, Flag, Label, Model
 from kovan.numerics.random import derive
 from kovan.problems.base import Tables
 from kovan.problems.benchmarks.catalogue import BENCHMARKS

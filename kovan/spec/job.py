@@ -6,8 +6,8 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from kovan.algorithms.catalogue import DEFAULT, AlgorithmSpec
-from kovan.errors import within
-from kovan.fields import Label, Model, Seed
+from kovan.inputs.errors import within
+from kovan.inputs.fields import Label, Model, Seed
 from kovan.problems.base import Tables, no_tables
 from kovan.spec.budget import Budget
 from kovan.spec.limits import Limits

@@ -3,7 +3,7 @@
 from pydantic import BaseModel, PositiveFloat, PositiveInt
 
 from kovan.algorithms.base import Parameters
-from kovan.errors import InvalidInputError, within
+from kovan.inputs.errors import InvalidInputError, within
 from kovan.problems.base import ProblemModel, Tables
 from kovan.spec.budget import Budget
 

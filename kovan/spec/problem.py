@@ -2,8 +2,8 @@
 
 from typing import Annotated
 
-from kovan.errors import InvalidInputError, suggest
-from kovan.fields import chosen_by
+from kovan.inputs.errors import InvalidInputError, suggest
+from kovan.inputs.fields import chosen_by
 from kovan.problems.base import ProblemModel
 from kovan.problems.benchmarks.problem import BenchmarkSpec
 from kovan.problems.external import ExternalSpec

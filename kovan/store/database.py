@@ -16,7 +16,7 @@ from sqlalchemy import URL, Connection, Double, Engine, create_engine, event, ex
 from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql.functions import FunctionElement
 
-from kovan.errors import InvalidInputError
+from kovan.inputs.errors import InvalidInputError
 
 ENDS = "kovan_ends"
 """The channel on which PostgreSQL announces that a job or an experiment has ended."""

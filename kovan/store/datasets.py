@@ -8,7 +8,7 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, delete, exc, exists, select, update
 
-from kovan.errors import InvalidInputError
+from kovan.inputs.errors import InvalidInputError
 from kovan.problems.base import Tables
 from kovan.problems.tables.reader import Reading
 from kovan.problems.tables.table import Column, Table

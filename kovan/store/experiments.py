@@ -6,8 +6,8 @@ from typing import Any
 from sqlalchemy import Connection, Row, bindparam, insert, select
 
 from kovan.analysis.cells import Finished
+from kovan.engine.run import Run
 from kovan.numerics.arrays import Matrix
-from kovan.run import Run
 from kovan.spec.experiment import ExperimentSpec, Plan
 from kovan.store.inserter import Addition
 from kovan.store.owned import Document, NotFoundError, Record, Retry

@@ -7,13 +7,13 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, bindparam, select, update
 
+from kovan.engine.trials import Result, Trials
+from kovan.search.state import UnreadableCheckpointError
 from kovan.spec.job import JobSpec
-from kovan.state import UnreadableCheckpointError
 from kovan.store.database import NOW
 from kovan.store.jobs import Jobs
 from kovan.store.owned import ConflictError, Document
 from kovan.store.tables import external_states, jobs
-from kovan.trials import Result, Trials
 
 logger = logging.getLogger(__name__)
 

@@ -5,9 +5,9 @@ from typing import Any
 from sqlalchemy import Connection, bindparam, delete, insert, select, update
 from sqlalchemy.dialects import postgresql, sqlite
 
+from kovan.engine.run import NO_FEASIBLE_POINT, NO_FINITE_VALUE, Run
 from kovan.numerics.arrays import Matrix
 from kovan.problems.external import ExternalSpec
-from kovan.run import NO_FEASIBLE_POINT, NO_FINITE_VALUE, Run
 from kovan.spec.job import JobSpec
 from kovan.store.database import Database
 from kovan.store.inserter import Addition

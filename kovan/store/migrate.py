@@ -6,7 +6,7 @@ from alembic import command
 from alembic.config import Config
 from alembic.util import CommandError
 
-from kovan.errors import InvalidInputError
+from kovan.inputs.errors import InvalidInputError
 from kovan.store.database import Database
 
 _LOCK = int.from_bytes(b"kovan")

@@ -2,7 +2,7 @@
 
 from sqlalchemy import func, select
 
-from kovan.settings import Settings
+from kovan.config.settings import Settings
 from kovan.store.database import Database
 from kovan.store.datasets import Datasets
 from kovan.store.deliveries import Deliveries

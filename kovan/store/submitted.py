@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from sqlalchemy import Connection, Table, bindparam, delete, func, insert, select, update
 
-from kovan.history import PLACE
 from kovan.numerics.arrays import Matrix
 from kovan.problems.base import ProblemModel
+from kovan.search.history import PLACE
 from kovan.spec.job import Submission
 from kovan.store.database import ENDS, NOW, Database
 from kovan.store.inserter import Addition

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import typer
 
 from kovan.client import Client, Experiment, Job, JobFailedError, KovanError, UnavailableError
-from kovan.errors import InvalidInputError, unknown
+from kovan.inputs.errors import InvalidInputError, unknown
 from service.cli import display
 from service.cli.spec_files import read_file, read_spec
 
@@ -129,7 +129,7 @@ class Session:
             with self._client() as client:
                 items = client.algorithms()
         else:
-            from kovan.catalogue import describe_algorithms
+            from kovan.catalogue.descriptions import describe_algorithms
 
             items = describe_algorithms()["items"]
         by_name = {item["name"]: item for item in items}

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
-from kovan.errors import InvalidInputError, quoted
+from kovan.inputs.errors import InvalidInputError, quoted
 
 _VARIABLE = re.compile(r"\s*(?P<name>[^=\[]+?)\s*(\[(?P<size>[0-9]{1,9})\])?\s*=(?P<range>.+)")
 _TRAITS = {"int": ("type", "integer"), "integer": ("type", "integer"), "log": ("scale", "log")}

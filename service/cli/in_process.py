@@ -8,8 +8,8 @@ import httpx
 from anyio.from_thread import BlockingPortal, start_blocking_portal
 
 from kovan.client import Client
-from kovan.logs import set_up_logging
-from kovan.settings import Settings
+from kovan.config.logs import set_up_logging
+from kovan.config.settings import Settings
 from kovan.warm import load_kernels
 from service.app import create_app
 from service.context import Service

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from kovan import __version__
-from kovan.errors import InvalidInputError
+from kovan.inputs.errors import InvalidInputError
 
 app = typer.Typer(
     help="Kovan: optimization as a service. Commands run in this process unless given --url.",

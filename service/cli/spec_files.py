@@ -10,8 +10,8 @@ from typing import Any, ClassVar
 
 import yaml
 
-from kovan import examples
-from kovan.errors import InvalidInputError, quoted, suggest
+from kovan.catalogue import examples
+from kovan.inputs.errors import InvalidInputError, quoted, suggest
 from kovan.problems.tables.encoding import decode
 
 

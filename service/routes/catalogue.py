@@ -8,16 +8,16 @@ from fastapi import Body
 from fastapi.responses import JSONResponse, Response
 from pydantic import Field
 
-from kovan import examples
-from kovan.catalogue import describe_algorithms, describe_benchmarks
-from kovan.errors import InvalidInputError, within
-from kovan.fields import Model, Seed
+from kovan.catalogue import examples
+from kovan.catalogue.descriptions import describe_algorithms, describe_benchmarks
+from kovan.inputs.errors import InvalidInputError, within
+from kovan.inputs.fields import Model, Seed
 from kovan.problems.external import ExternalSpec
 from kovan.spec.job import draw_seed
 from kovan.spec.problem import ProblemSpec
-from service import replies
 from service.context import Caller
 from service.errors import documented
+from service.replies import catalogue as replies
 from service.routes.common import new_router
 
 router = new_router("catalogue")

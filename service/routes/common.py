@@ -13,7 +13,7 @@ from fastapi.responses import JSONResponse, Response, StreamingResponse
 from pydantic import Field
 from starlette.background import BackgroundTask
 
-from kovan.fields import Label, Model, one_of
+from kovan.inputs.fields import Label, Model, one_of
 from kovan.spec.experiment import ExperimentSpec
 from kovan.spec.job import JobSpec
 from kovan.store.database import DatabaseUnavailableError
@@ -22,7 +22,7 @@ from kovan.store.submitted import ENDED, Submitted, without_spec
 from service.bodies import JsonRequest, JsonRoute
 from service.context import Caller
 from service.errors import documented
-from service.replies import Status
+from service.replies.common import Status
 from workers.webhooks import check_destination
 
 logger = logging.getLogger(__name__)

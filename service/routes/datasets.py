@@ -7,14 +7,14 @@ from typing import Annotated
 from fastapi import Query
 from fastapi.responses import JSONResponse, Response
 
-from kovan.fields import Label
+from kovan.inputs.fields import Label
 from kovan.problems.tables.options import TableOptions
 from kovan.problems.tables.reader import read_table
 from kovan.store.owned import Document, Retry
-from service import replies
 from service.bodies import read_body
 from service.context import Caller
 from service.errors import documented
+from service.replies import datasets as replies
 from service.routes.common import Id, IdempotencyKey, Paging, new_router
 
 router = new_router("datasets")

@@ -8,16 +8,16 @@ from fastapi.responses import JSONResponse, Response
 from pydantic import Field
 from sqlalchemy import Row
 
-from kovan import examples
 from kovan.analysis.exports import EXPORTS
-from kovan.fields import Model
-from kovan.history import columns_of
+from kovan.catalogue import examples
+from kovan.inputs.fields import Model
+from kovan.search.history import columns_of
 from kovan.spec.experiment import ExperimentSpec, Plan
 from kovan.store.owned import Document
 from kovan.store.submitted import unpack_steps
-from service import replies
 from service.context import Caller
 from service.errors import documented
+from service.replies import experiments as replies
 from service.routes import common
 from service.routes.common import Id, IdempotencyKey, Listing, Paging, Plotting, Waiting
 

@@ -6,21 +6,17 @@ from typing import Annotated, Literal
 
 from fastapi import Body, Query
 from fastapi.responses import JSONResponse, Response
-from pydantic import Field
 
-from kovan import examples
 from kovan.algorithms.catalogue import ALGORITHMS
 from kovan.analysis.exports import write_csv
-from kovan.fields import NUMERIC, Model, one_of
-from kovan.history import columns_of
-from kovan.problems.formula.fit import fitted_curve
-from kovan.problems.formula.spec import FormulaSpec
+from kovan.catalogue import examples
+from kovan.inputs.fields import Model, one_of
+from kovan.search.history import columns_of
 from kovan.spec.job import JobSpec
-from kovan.store.owned import ConflictError
-from kovan.trials import Result
-from service import replies
 from service.context import Caller
 from service.errors import documented
+from service.replies import jobs as replies
+from service.replies.results import History
 from service.routes import common
 from service.routes.common import Id, IdempotencyKey, Listing, Plotting, Waiting
 
@@ -35,15 +31,6 @@ class JobListing(Listing):
 
 class HistoryFormat(Model):
     format: Literal["json", "csv"] = "json"
-
-
-class Ask(Model):
-    count: Annotated[int, Field(ge=1, le=100_000), NUMERIC] = 1
-    """The most trials to hand out."""
-
-
-class Tell(Model):
-    results: Annotated[list[Result], Field(max_length=100_000, fail_fast=True)]
 
 
 @router.post(
@@ -79,7 +66,7 @@ def list_jobs(caller: Caller, query: Annotated[JobListing, Query()]) -> Response
 
 @router.get(
     "/v1/jobs/{id}/history",
-    response_model=replies.History,
+    response_model=History,
     responses={200: {"content": {"text/csv": {}}}} | documented(404),
 )
 def get_job_history(caller: Caller, id: Id, query: Annotated[HistoryFormat, Query()]) -> Response:
@@ -109,19 +96,6 @@ def plot_job(caller: Caller, id: Id, query: Annotated[Plotting, Query()]) -> Res
     return query.reply(plots.render(draw, query.format))
 
 
-@router.get("/v1/jobs/{id}/fit", response_model=replies.Fit, responses=documented(404, 409))
-def get_job_fit(caller: Caller, id: Id) -> Response:
-    """A fit's data, and its model at the best point, in up to 2,000 rows."""
-    job = caller.store.jobs.get(caller.owner, id)
-    problem, tables = JobSpec.parse(job["spec"]).problem, caller.store.datasets.tables(caller.owner)
-    if job["best"] is None:
-        raise ConflictError("this job has no best point yet")
-    if isinstance(problem, FormulaSpec):
-        if curve := fitted_curve(problem, tables, job["best"]["variables"]):
-            return JSONResponse(curve)
-    raise ConflictError("this job's problem has no difference between data and a model")
-
-
 @router.get(
     "/v1/jobs/{id}/events", response_class=Response, responses=common.EVENTS | documented(404, 429)
 )
@@ -143,25 +117,3 @@ async def cancel_job(caller: Caller, id: Id) -> Response:
 async def delete_job(caller: Caller, id: Id) -> None:
     """Stop it, and remove it with its history."""
     await common.remove(caller, caller.store.jobs, id)
-
-
-@router.post(
-    "/v1/jobs/{id}/ask", response_model=replies.TrialBatch, responses=documented(400, 404, 409, 413)
-)
-def ask_for_trials(
-    caller: Caller, id: Id, ask: Annotated[Ask, Body(default_factory=Ask, examples=[{"count": 8}])]
-) -> Response:
-    """Points of an external job for the client to evaluate."""
-    return JSONResponse(caller.store.external.ask(caller.owner, id, ask.count))
-
-
-@router.post(
-    "/v1/jobs/{id}/tell", response_model=replies.Job, responses=documented(400, 404, 409, 413)
-)
-def tell_results(
-    caller: Caller,
-    id: Id,
-    tell: Annotated[Tell, Body(examples=[{"results": [{"id": 0, "value": 1.5}]}])],
-) -> Response:
-    """Results of trials, in any order. A repeat counts once; after a mistake, none counts."""
-    return JSONResponse(caller.store.external.tell(caller.owner, id, tell.results))

@@ -5,9 +5,9 @@ from fastapi.responses import JSONResponse, PlainTextResponse, Response
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from kovan import __version__
-from service import replies
 from service.context import Caller
 from service.errors import documented
+from service.replies import operations as replies
 
 router = APIRouter(tags=["operations"], responses=documented(403))
 

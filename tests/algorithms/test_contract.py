@@ -7,9 +7,9 @@ import pytest
 
 import kovan
 from kovan.algorithms.catalogue import ALGORITHMS
-from kovan.algorithms.inertia import SCHEDULES
-from kovan.history import MAX_POINTS, columns_of
+from kovan.algorithms.swarm.inertia import SCHEDULES
 from kovan.problems.base import no_tables
+from kovan.search.history import MAX_POINTS, columns_of
 from kovan.spec.job import JobSpec
 from tests.support import finish, result_of, start
 

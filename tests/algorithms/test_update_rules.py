@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from kovan.algorithms import bee_colony
 from kovan.algorithms.catalogue import ALGORITHMS
-from kovan.algorithms.inertia import SCHEDULES, Inertia
+from kovan.algorithms.swarm import bee_colony
+from kovan.algorithms.swarm.inertia import SCHEDULES, Inertia
 from kovan.numerics.random import new_stream
 from tests.support import Draws, box, finish, scored
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
+from kovan.algorithms.local.quadratic import LeastDistance
 from kovan.numerics.compiler import _OPTIONS
-from kovan.numerics.quadratic import LeastDistance
 from kovan.numerics.random import draw_uniform, fill_normal, new_stream
 from kovan.numerics.trigonometry import RADIANS_LIMIT, cos_pi, sin_pi, sin_quarters
 from tests.support import Draws, box

@@ -3,7 +3,7 @@ import pytest
 from numpy import abs, cos, exp, floor, pi, sin, sqrt  # noqa: A004
 from optproblems import cec2005
 
-from kovan.errors import InvalidInputError
+from kovan.inputs.errors import InvalidInputError
 from kovan.problems.base import no_tables
 from kovan.problems.benchmarks import classic
 from kovan.problems.benchmarks.catalogue import BENCHMARKS

@@ -6,12 +6,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from kovan.errors import InvalidInputError
+from kovan.inputs.errors import InvalidInputError
 from kovan.problems.base import no_tables
 from kovan.problems.formula.fit import fitted_curve
 from kovan.problems.formula.functions import FUNCTIONS
 from kovan.problems.formula.spec import FormulaSpec
-from kovan.search import Outcome
+from kovan.search.space import Outcome
 from tests.support import finish
 
 POINT = {"x": 2.0, "y": -0.75, "v": [0.5, -1.5, 2.5, 0.25, 3.0, -2.0, 1.0, 0.75, -0.5]}

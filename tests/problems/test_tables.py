@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from kovan.errors import InvalidInputError, TooLargeError
+from kovan.inputs.errors import InvalidInputError, TooLargeError
 from kovan.problems.tables.options import TableOptions
 from kovan.problems.tables.reader import read_table
 

@@ -2,7 +2,7 @@ from collections import Counter
 
 import pytest
 
-from kovan.errors import InvalidInputError
+from kovan.inputs.errors import InvalidInputError
 from kovan.numerics.random import new_stream
 from kovan.problems.external import ExternalSpec
 from tests.support import finish

@@ -1,7 +1,7 @@
 import pytest
 
-from kovan import examples
 from kovan.algorithms.catalogue import ALGORITHMS
+from kovan.catalogue import examples
 from tests.support import SPHERE, refusal, submit
 
 

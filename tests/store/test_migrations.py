@@ -6,7 +6,7 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
 from benchmarks.servers import environment
-from kovan.errors import InvalidInputError
+from kovan.inputs.errors import InvalidInputError
 from kovan.store.database import Database
 from kovan.store.migrate import migrate
 from kovan.store.tables import metadata

@@ -6,8 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from sqlalchemy import update
 
-from kovan.history import columns_of
-from kovan.settings import Settings
+from kovan.config.settings import Settings
+from kovan.search.history import columns_of
 from kovan.spec.experiment import ExperimentSpec
 from kovan.spec.job import JobSpec
 from kovan.store.owned import Retry

@@ -7,8 +7,8 @@ import pytest
 from standardwebhooks import Webhook
 
 from benchmarks.servers import Deployment
-from kovan.errors import InvalidInputError
-from kovan.settings import Settings
+from kovan.config.settings import Settings
+from kovan.inputs.errors import InvalidInputError
 from tests.support import SMALL_JOB, SPHERE, submit
 from workers.webhooks import check_destination
 

@@ -9,7 +9,7 @@ from kovan.algorithms.portfolio import Search
 from kovan.numerics.arrays import Indices, Matrix, Stream, Vector
 from kovan.numerics.compiler import inline, kernel
 from kovan.numerics.points import VALUE, VIOLATION, clip, copy
-from kovan.search import Outcome, Space
+from kovan.search.space import Outcome, Space
 
 _STARTING, _PROBING, _TRYING, _DONE = range(4)
 

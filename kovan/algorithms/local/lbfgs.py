@@ -9,7 +9,7 @@ from kovan.numerics.algebra import add_multiple, dot, scale
 from kovan.numerics.arrays import Matrix, Stream, Vector
 from kovan.numerics.compiler import inline, kernel
 from kovan.numerics.points import clip, copy
-from kovan.search import Space
+from kovan.search.space import Space
 
 _FIRST_STEP = 0.1
 _MOST_TRIALS = 12

@@ -9,7 +9,7 @@ from kovan.numerics.algebra import dot, orthonormalize, project_out, solve_trans
 from kovan.numerics.arrays import Matrix, Stream, Vector
 from kovan.numerics.compiler import inline, kernel
 from kovan.numerics.points import VALUE, copy, fill
-from kovan.search import Outcome, Space
+from kovan.search.space import Outcome, Space
 
 _MOST_TRIALS = 14
 _MOST_BENDS = 3

@@ -15,7 +15,7 @@ from kovan.algorithms.portfolio import Portfolio, Search, varying
 from kovan.numerics.arrays import Indices, Matrix, Stream, Vector
 from kovan.numerics.compiler import inline, kernel
 from kovan.numerics.points import VALUE, VIOLATION, copy
-from kovan.search import Outcome, Space
+from kovan.search.space import Outcome, Space
 
 _STARTING, _PROBING, _COMBINING, _DONE = range(4)
 _ROUNDS = 200

@@ -8,7 +8,7 @@ from kovan.algorithms.local.descent import Descent, probe_rows
 from kovan.algorithms.local.lbfgs import Lbfgs
 from kovan.algorithms.portfolio import Portfolio
 from kovan.numerics.arrays import Stream, Vector
-from kovan.search import Space
+from kovan.search.space import Space
 
 
 class QuasiNewton(Parameters):

@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from kovan.algorithms.local.descent import Descent, continuous
+from kovan.algorithms.local.quadratic import LeastDistance
 from kovan.numerics.algebra import add_multiple, cholesky, dot, scale, solve_lower, solve_transposed
 from kovan.numerics.arrays import Matrix, Stream, Vector
 from kovan.numerics.compiler import inline, kernel
 from kovan.numerics.points import VALUE, clip, copy, fill
-from kovan.numerics.quadratic import LeastDistance
-from kovan.search import Outcome, Space
+from kovan.search.space import Outcome, Space
 
 _MARGIN = 1e-11
 """It aims this far inside each constraint, in widths, so that rounding leaves it feasible."""

@@ -10,7 +10,7 @@ from kovan.numerics.compiler import kernel
 from kovan.numerics.lanes import WIDTH, load, store
 from kovan.numerics.random import fill_normal, new_stream
 from kovan.problems.benchmarks.entry import Function
-from kovan.search import Space
+from kovan.search.space import Space
 
 MAX_ROTATED_DIMENSION = 1000
 

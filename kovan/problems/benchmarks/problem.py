@@ -6,8 +6,8 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, TypeAdapter, model_validator
 
-from kovan.errors import InvalidInputError, within
-from kovan.fields import NUMERIC, Count, Interval, Seed, chosen_by, one_of
+from kovan.inputs.errors import InvalidInputError, within
+from kovan.inputs.fields import NUMERIC, Count, Interval, Seed, chosen_by, one_of
 from kovan.numerics.arrays import Matrix, Stream, Vector
 from kovan.numerics.compiler import kernel
 from kovan.numerics.random import new_stream, normal_pair_at, uniform_at
@@ -21,7 +21,7 @@ from kovan.problems.benchmarks.motion import (
     random_rotation,
 )
 from kovan.problems.variables import Variable, levels_of
-from kovan.search import Outcome, Space
+from kovan.search.space import Outcome, Space
 
 _ONE_PAIR, _PAIRS = (
     TypeAdapter[list[float]](Interval),

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from kovan.errors import InvalidInputError, quoted, within
+from kovan.inputs.errors import InvalidInputError, quoted, within
 from kovan.numerics.arrays import IndexTable
 from kovan.problems.base import Tables
 from kovan.problems.formula.graph import Graph, Node

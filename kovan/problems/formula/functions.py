@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import reduce
 from typing import NamedTuple
 
-from kovan.errors import InvalidInputError
+from kovan.inputs.errors import InvalidInputError
 from kovan.problems.formula.graph import Graph, Node, whole_number
 from kovan.problems.formula.machine import Op
 

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from functools import reduce
 from itertools import pairwise
 
-from kovan.errors import InvalidInputError, quoted, suggest
+from kovan.inputs.errors import InvalidInputError, quoted, suggest
 from kovan.problems.formula.functions import CONSTANTS, FUNCTIONS, dot
 from kovan.problems.formula.graph import Graph, Node, whole_number
 from kovan.problems.formula.machine import Op

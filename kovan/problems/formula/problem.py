@@ -12,7 +12,7 @@ from kovan.problems.base import Problem
 from kovan.problems.formula.compilation import Compilation
 from kovan.problems.formula.machine import Machine
 from kovan.problems.variables import Codec
-from kovan.search import Outcome
+from kovan.search.space import Outcome
 
 MAX_REPORTED = 1000
 """The longest vector constraint whose elements a result lists."""

@@ -4,8 +4,8 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from kovan.errors import InvalidInputError
-from kovan.fields import NUMERIC, Label, Real
+from kovan.inputs.errors import InvalidInputError
+from kovan.inputs.fields import NUMERIC, Label, Real
 from kovan.problems.base import EQUALITY_TOLERANCE, Problem, Tables
 from kovan.problems.formula.compilation import Compilation
 from kovan.problems.formula.problem import FormulaProblem

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
-from kovan.errors import InvalidInputError, quoted
+from kovan.inputs.errors import InvalidInputError, quoted
 from kovan.problems.names import canonical, continues_name
 
 _NUMBER = re.compile(r"([0-9]+(_[0-9]+)*\.?[0-9]*|\.[0-9]+)([eE][-+−]?[0-9]+)?")

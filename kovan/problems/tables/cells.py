@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from kovan.errors import InvalidInputError, quoted
+from kovan.inputs.errors import InvalidInputError, quoted
 
 Cell = str | float
 """Text, without surrounding space; or a number from a workbook."""

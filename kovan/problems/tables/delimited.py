@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from itertools import islice
 
-from kovan.errors import InvalidInputError, TooLargeError
+from kovan.inputs.errors import InvalidInputError, TooLargeError
 from kovan.problems.tables.cells import Cell, Row, is_number
 from kovan.problems.tables.layout import Shape
 from kovan.problems.tables.options import DELIMITERS, TableOptions

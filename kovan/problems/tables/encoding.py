@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from kovan.errors import InvalidInputError, quoted
+from kovan.inputs.errors import InvalidInputError, quoted
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

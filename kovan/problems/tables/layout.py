@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from kovan.errors import InvalidInputError, quoted
+from kovan.inputs.errors import InvalidInputError, quoted
 from kovan.problems.tables.cells import Cell, Row, is_number, is_text
 from kovan.problems.tables.options import TableOptions
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from kovan.errors import InvalidInputError, TooLargeError, quoted
+from kovan.inputs.errors import InvalidInputError, TooLargeError, quoted
 from kovan.problems.names import name_for
 from kovan.problems.tables.cells import (
     Cell,

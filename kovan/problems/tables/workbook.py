@@ -6,7 +6,7 @@ import zipfile
 from collections.abc import Iterator
 from typing import Any
 
-from kovan.errors import InvalidInputError, TooLargeError, unknown
+from kovan.inputs.errors import InvalidInputError, TooLargeError, unknown
 from kovan.problems.tables.cells import Cell, Row, is_number
 
 _UNPACKED_BYTES_PER_CELL = 100

@@ -1,0 +1,1 @@
+"""`auto`: the default, which chooses and combines the other methods."""

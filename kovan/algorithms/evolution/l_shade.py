@@ -1,0 +1,211 @@
+"""L-SHADE: differential evolution that learns its rates from its successes, and shrinks."""
+
+import math
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from kovan.algorithms.base import Algorithm, Parameters
+from kovan.algorithms.portfolio import Portfolio, Search, varying
+from kovan.inputs.fields import NUMERIC, Share
+from kovan.numerics.arrays import Indices, Matrix, Stream, Vector
+from kovan.numerics.compiler import inline, kernel
+from kovan.numerics.points import (
+    VALUE,
+    VIOLATION,
+    better,
+    clip,
+    copy,
+    copy_score,
+    keep_better,
+    sort_best_first,
+    worst_of,
+)
+from kovan.numerics.random import (
+    below,
+    normal,
+    other_than,
+    other_than_both,
+    reserve,
+    uniform,
+    uniform_at,
+)
+from kovan.search.space import Outcome, Space, unscored
+
+LAST_POPULATION = 4
+F, CR = range(2)
+_TERMINAL = -1.0
+"""The paper's ⊥: a remembered crossover rate that stays at 0."""
+
+
+class LShade(Parameters):
+    """Differential evolution with success-history adaptation and a shrinking population."""
+
+    source = (
+        "Tanabe and Fukunaga (2014), Improving the search performance of SHADE using linear "
+        "population size reduction"
+    )
+    caveats = (
+        "It is paced to converge at the end of its budget, so a run stopped early is unfinished.",
+        "If the population collapses sooner, it starts again on what is left.",
+    )
+
+    name: Literal["l-shade"] = "l-shade"
+    population: Annotated[int, Field(ge=LAST_POPULATION, le=10_000), NUMERIC] | None = None
+    """At the start; by default 18 × dimension, less above 55 dimensions. It falls to 4."""
+    memory: Annotated[int, Field(ge=1, le=1000), NUMERIC] = 6
+    """How many generations' successful rates are remembered."""
+    elite: Share = 0.11
+    """The share of the population that mutations are drawn towards."""
+    archive: Annotated[float, Field(ge=0, le=10), NUMERIC] = 2.6
+    """Replaced points kept for mutation, as a multiple of the population."""
+
+    def defaults_for(self, dimension: int) -> dict[str, Any]:
+        return {"population": max(20, min(18 * dimension, 1000, 200_000 // dimension))}
+
+    def numbers_held(self, dimension: int) -> int:
+        return int((2 + self.archive) * self.largest_batch(dimension) * dimension)
+
+    def start(self, space: Space, stream: Stream, evaluations: int | None) -> Algorithm:
+        return Renewals(self.completed(space.dimension), space, stream)
+
+
+class Renewals(Portfolio):
+    def __init__(self, parameters: LShade, space: Space, stream: Stream) -> None:
+        self.parameters = parameters
+        first = space.first_population(stream, parameters.population or LAST_POPULATION)
+        super().__init__(space, stream, Generations(parameters, space, stream, first))
+
+    def choose_search(self, progress: float) -> None:
+        points = self.space.sample(self.stream, len(self.batch))
+        self.begin(Generations(self.parameters, self.space, self.stream, points), progress)
+
+
+class Generations(Search):
+    """`points` holds the population in its first `size` rows, and the archive after the batch's."""
+
+    points: Matrix
+    scores: Matrix
+    size: int
+    archived: int
+    archive_rate: float
+    elite: float
+    order: Indices
+    rates: Matrix
+    """Each trial's F and CR."""
+    memory: Matrix
+    slot: int
+
+    def __init__(self, parameters: LShade, space: Space, stream: Stream, first: Matrix) -> None:
+        size = self.size = len(first)
+        super().__init__(space, stream, 0, varying(space))
+        self.batch, self.scores = first, unscored(size)
+        self.archive_rate, self.elite = parameters.archive, parameters.elite
+        self.points = np.concatenate(
+            [first, np.zeros((int(size * parameters.archive), space.dimension))]
+        )
+        self.order, self.rates = np.arange(size), np.zeros((size, 2))
+        self.memory = np.full((parameters.memory, 2), 0.5)
+
+    @kernel
+    def ask(self, progress: float) -> int:
+        if not self.iterations:
+            return self.size
+        _shrink(
+            self, round(len(self.batch) - (len(self.batch) - LAST_POPULATION) * min(progress, 1.0))
+        )
+        order = self.order[: self.size]
+        sort_best_first(self.scores, order)
+        best, worst = self.scores[order[0]], self.scores[order[-1]]
+        if self.iterations > 20 and not _gain(worst, best) > 1e-14 * abs(best[VALUE]):
+            return 0
+        for i in range(self.size):
+            _draw_rates(
+                self.memory[below(self.stream, len(self.memory))], self.stream, self.rates[i]
+            )
+            _make_trial(self, i)
+        return self.size
+
+    @kernel
+    def tell(self, outcome: Outcome) -> None:
+        if self.iterations:
+            _remember_successes(self, outcome.scores)
+            _select(self, outcome.scores)
+        else:
+            keep_better(self.batch, outcome.scores, self.points, self.scores)
+        self.iterations += 1
+
+
+@inline
+def _gain(old: Vector, new: Vector) -> float:
+    column = VALUE if old[VIOLATION] == new[VIOLATION] else VIOLATION
+    return float(old[column] - new[column])
+
+
+@inline
+def _shrink(run: Generations, size: int) -> None:
+    while run.size > size:
+        worst = worst_of(run.scores[: run.size])
+        run.size -= 1
+        copy(run.points[run.size], run.points[worst])
+        copy_score(run.scores[run.size], run.scores[worst])
+    archive = run.points[len(run.batch) :]
+    while run.archived > int(run.size * run.archive_rate):
+        run.archived -= 1
+        copy(archive[run.archived], archive[below(run.stream, run.archived + 1)])
+
+
+@inline
+def _draw_rates(remembered: Vector, stream: Stream, rates: Vector) -> None:
+    crossover = clip(remembered[CR] + 0.1 * normal(stream), 0.0, 1.0)
+    rates[CR], rates[F] = 0.0 if remembered[CR] == _TERMINAL else crossover, 0.0
+    while rates[F] <= 0:
+        rates[F] = min(1.0, remembered[F] + 0.1 * math.tan(math.pi * (uniform(stream) - 0.5)))
+
+
+@inline
+def _make_trial(run: Generations, i: int) -> None:
+    """v = x + F·(x_pbest − x) + F·(x_r1 − x_r2), crossed with x. Past a wall, it goes half way."""
+    points, stream, lower, upper = run.points, run.stream, run.space.lower, run.space.upper
+    leader = points[run.order[below(stream, max(2, round(run.elite * run.size)))]]
+    r1 = other_than(stream, run.size, i)
+    r2 = other_than_both(stream, run.size + run.archived, i, r1)
+    x, a, b = points[i], points[r1], points[r2 if r2 < run.size else r2 - run.size + len(run.batch)]
+    trial, f, crossover = run.batch[i], run.rates[i, F], run.rates[i, CR]
+    certain, start = below(stream, len(x)), reserve(stream, len(x))
+    for j in range(len(x)):
+        v = x[j] + f * (leader[j] - x[j]) + f * (a[j] - b[j])
+        inside = clip(v, lower[j], upper[j])
+        v = v if v == inside else inside / 2 + x[j] / 2
+        trial[j] = v if j == certain or uniform_at(start, j) <= crossover else x[j]
+
+
+@inline
+def _remember_successes(run: Generations, found: Matrix) -> None:
+    """The Lehmer means of the rates that worked, weighted by how much they gained."""
+    f = f_squared = cr = cr_squared = 0.0
+    for i in range(run.size):
+        gain = _gain(run.scores[i], found[i])
+        if 0 < gain < 1e300:
+            rates = run.rates[i]
+            f, f_squared = f + gain * rates[F], f_squared + gain * rates[F] ** 2
+            cr, cr_squared = cr + gain * rates[CR], cr_squared + gain * rates[CR] ** 2
+    if f_squared > 0:
+        remembered = run.memory[run.slot]
+        remembered[F] = f_squared / f
+        remembered[CR] = cr_squared / cr if cr > 0 and remembered[CR] != _TERMINAL else _TERMINAL
+        run.slot = (run.slot + 1) % len(run.memory)
+
+
+@inline
+def _select(run: Generations, found: Matrix) -> None:
+    archive, capacity = run.points[len(run.batch) :], int(run.size * run.archive_rate)
+    for i in range(run.size):
+        if capacity and better(found[i], run.scores[i]):
+            place = run.archived if run.archived < capacity else below(run.stream, capacity)
+            copy(run.points[i], archive[place])
+            run.archived = max(run.archived, place + 1)
+        if not better(run.scores[i], found[i]):
+            copy(run.batch[i], run.points[i])
+            copy_score(found[i], run.scores[i])

@@ -1,0 +1,181 @@
+"""Particle swarm optimization, with an inertia weight or a constriction factor."""
+
+import math
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from kovan.algorithms.base import Algorithm, Parameters, Population
+from kovan.algorithms.swarm.inertia import Inertia, InertiaSetting
+from kovan.inputs.errors import InvalidInputError
+from kovan.inputs.fields import NUMERIC, Coefficient, Share
+from kovan.numerics.arrays import Matrix, Stream
+from kovan.numerics.compiler import inline, kernel
+from kovan.numerics.lanes import WIDTH, clip_lanes, load, store, where
+from kovan.numerics.points import best_of, fill, keep_better
+from kovan.numerics.random import reserve, uniform_pairs_at
+from kovan.search.space import Outcome, Space, unscored
+
+
+class Pso(Parameters):
+    """Particle swarm: each particle is pulled towards its own best point and the swarm's."""
+
+    source = (
+        "Kennedy and Eberhart (1995), Particle swarm optimization; with the inertia weight of "
+        "Shi and Eberhart (1998), A modified particle swarm optimizer"
+    )
+    caveats = ("The swarm can collapse on a local minimum, and does not restart.",)
+
+    name: Literal["pso"] = "pso"
+    population: Population = 40
+    """The number of particles."""
+    inertia: InertiaSetting = 0.6
+    """How much of its velocity a particle keeps: a number or a schedule."""
+    c1: Coefficient = 1.9
+    """The pull towards a particle's own best point."""
+    c2: Coefficient = 1.7
+    """The pull towards the swarm's best point."""
+    max_velocity: Share = 0.2
+    """The longest step in each coordinate, as a share of the box's width."""
+
+    def start(self, space: Space, stream: Stream, evaluations: int | None) -> Algorithm:
+        return Swarm(self, space, stream)
+
+
+class _Constricted(Parameters):
+    population: Population = 40
+    """The number of particles."""
+    phi1: Coefficient = 2.0
+    """The pull towards a particle's own best point."""
+    phi2: Coefficient = 2.1
+    """The pull towards the swarm's best point. With `phi1` it must exceed 4."""
+    max_velocity: Share = 0.1
+    """The longest step in each coordinate, as a share of the box's width."""
+
+    @model_validator(mode="after")
+    def _check_phi(self) -> Self:
+        if self.phi1 + self.phi2 <= 4:
+            raise InvalidInputError("phi1 + phi2 must exceed 4; try 2 and 2.1", "phi2")
+        return self
+
+    @property
+    def constriction(self) -> float:
+        phi = self.phi1 + self.phi2
+        return 2 / abs(2 - phi - math.sqrt(phi * phi - 4 * phi))
+
+
+class ConstrictionPso(_Constricted):
+    """Particle swarm whose whole velocity is damped by a factor K that ensures convergence."""
+
+    source = (
+        "Clerc and Kennedy (2002), The particle swarm: explosion, stability, and convergence in "
+        "a multidimensional complex space"
+    )
+    caveats = Pso.caveats
+
+    name: Literal["constriction-pso"] = "constriction-pso"
+
+    def start(self, space: Space, stream: Stream, evaluations: int | None) -> Algorithm:
+        return ConstrictedSwarm(self, space, stream, self.constriction)
+
+
+class TwoStagePso(_Constricted):
+    """Constriction PSO that explores with a larger K for the first half of the budget."""
+
+    source = (
+        "The solutions of unconstrained optimization benchmark problems with particle swarm "
+        "optimization"
+    )
+    caveats = (
+        "The paper's baseline is far weaker than a correct PSO; beside one, the gain is small.",
+        "The paper names no velocity limit.",
+    )
+
+    name: Literal["two-stage-pso"] = "two-stage-pso"
+    first_constriction: Annotated[float, Field(gt=0, le=2), NUMERIC] = 0.8298
+    """K for the first half of the budget. After that it follows from `phi1` and `phi2`."""
+
+    def start(self, space: Space, stream: Stream, evaluations: int | None) -> Algorithm:
+        return ConstrictedSwarm(self, space, stream, self.first_constriction)
+
+
+class Swarm(Algorithm):
+    """The particles' positions are the batch."""
+
+    velocities: Matrix
+    pbest: Matrix
+    pbest_scores: Matrix
+    inertia: Inertia
+    c1: float
+    c2: float
+    max_velocity: float
+    started: bool
+
+    def __init__(self, parameters: Pso, space: Space, stream: Stream) -> None:
+        population = parameters.population
+        super().__init__(space, stream, space.first_population(stream, population))
+        self.velocities = np.zeros_like(self.batch)
+        self.pbest, self.pbest_scores = self.batch.copy(), unscored(population)
+        self.inertia = Inertia(parameters.inertia, population, space.dimension, stream)
+        self.c1, self.c2, self.max_velocity = parameters.c1, parameters.c2, parameters.max_velocity
+
+    @kernel
+    def ask(self, progress: float) -> int:
+        if self.started:
+            self.set_coefficients(progress)
+            move_particles(self)
+        return len(self.batch)
+
+    @kernel
+    def set_coefficients(self, progress: float) -> None:
+        self.inertia.update(progress, self.batch, self.pbest, self.pbest_scores)
+
+    @kernel
+    def tell(self, outcome: Outcome) -> None:
+        keep_better(self.batch, outcome.scores, self.pbest, self.pbest_scores)
+        self.iterations += self.started
+        self.started = True
+
+
+class ConstrictedSwarm(Swarm):
+    """v = K·(v + φ1·U·(pbest − x) + φ2·U·(gbest − x)): the swarm with w = K and c = K·φ."""
+
+    phi1: float
+    phi2: float
+    first_k: float
+    second_k: float
+
+    def __init__(self, parameters: _Constricted, space: Space, stream: Stream, k: float) -> None:
+        plain = Pso(population=parameters.population, max_velocity=parameters.max_velocity)
+        super().__init__(plain, space, stream)
+        self.phi1, self.phi2 = parameters.phi1, parameters.phi2
+        self.first_k, self.second_k = k, parameters.constriction
+
+    @kernel
+    def set_coefficients(self, progress: float) -> None:
+        k = self.first_k if progress < 0.5 else self.second_k
+        fill(self.inertia.weights[0], k)
+        self.c1, self.c2 = k * self.phi1, k * self.phi2
+
+
+@inline
+def move_particles(swarm: Swarm) -> None:
+    """v = w·v + c1·U·(pbest − x) + c2·U·(gbest − x), clamped; then x += v."""
+    positions, velocities, pbest = swarm.batch, swarm.velocities, swarm.pbest
+    weights, c1, c2 = swarm.inertia.weights, swarm.c1, swarm.c2
+    population, dimension = positions.shape
+    leader = best_of(swarm.pbest_scores)
+    start = reserve(swarm.stream, positions.size)
+    for j in range(0, dimension, WIDTH):
+        lower, upper = load(swarm.space.lower, j), load(swarm.space.upper, j)
+        max_speed, gbest = swarm.max_velocity * (upper - lower), load(pbest[leader], j)
+        for i in range(population):
+            u1, u2 = uniform_pairs_at(start, i * dimension + j)
+            w = load(weights[min(i, len(weights) - 1)], j)
+            x, v = load(positions[i], j), load(velocities[i], j)
+            v = w * v + c1 * u1 * (load(pbest[i], j) - x) + c2 * u2 * (gbest - x)
+            v = clip_lanes(v, 0.0 - max_speed, max_speed)
+            # A resting particle's velocity would decay to subnormal numbers, which are slow.
+            store(velocities[i], j, where(abs(v) > 1e-300, v, 0.0))
+            store(positions[i], j, clip_lanes(x + v, lower, upper))

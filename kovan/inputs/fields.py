@@ -1,0 +1,135 @@
+"""The base model and the field types from which every part of a request is built."""
+
+import re
+import sys
+from collections.abc import Callable, Iterable
+from numbers import Number
+from typing import Annotated, Any, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    WrapValidator,
+    model_validator,
+)
+
+from kovan.inputs.errors import InvalidInputError, explain, quoted, suggest, unknown
+
+MAX_SAFE_INTEGER = 2**53 - 1
+"""The largest whole number that JavaScript, and a float, hold exactly."""
+
+
+class Model(BaseModel):
+    """Refuses unknown fields and numbers that JSON cannot hold."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_fields(cls, given: object) -> object:
+        if isinstance(given, dict):
+            known = cls.__pydantic_fields__
+            for name in given:
+                if name not in known:
+                    raise InvalidInputError(
+                        f"unknown field; {suggest(str(name), known)}", str(name)
+                    )
+        return given
+
+    @classmethod
+    def parse(cls, given: object) -> Self:
+        """Validate, and raise the first mistake as an `InvalidInputError`."""
+        try:
+            return cls.model_validate(given)
+        except ValidationError as failure:
+            raise explain(failure.errors()[0]) from None
+
+    def document(self) -> dict[str, Any]:
+        """The JSON form, which `parse` reads back unchanged."""
+        return self.model_dump(mode="json", exclude_none=True)
+
+
+def _number(given: object) -> object:
+    if isinstance(given, bool) or not isinstance(given, Number):
+        raise InvalidInputError(f"must be a number, not {quoted(given)}")
+    return given
+
+
+def printable(text: str) -> str:
+    if found := re.search("[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]", text):
+        raise InvalidInputError(f"must not hold the control character U+{ord(found[0]):04X}")
+    return text
+
+
+def _ordered(pair: list[float]) -> list[float]:
+    if pair[0] > pair[1]:
+        raise InvalidInputError(
+            f"the lower bound {pair[0]:g} is above the upper bound {pair[1]:g}; write [low, high]"
+        )
+    if max(-pair[0], pair[1]) > 1e300:
+        raise InvalidInputError("bounds must lie between -1e300 and 1e300")
+    return pair
+
+
+NUMERIC = BeforeValidator(_number)
+"""Takes `1e6` for a whole number, but neither `true` nor `"5"` for any number. It goes after a
+field's limits, which pydantic would otherwise leave out of the JSON schema."""
+
+Real = Annotated[float, Field(allow_inf_nan=False), NUMERIC]
+Positive = Annotated[float, Field(gt=0, le=1e300), NUMERIC]
+Coefficient = Annotated[float, Field(ge=0, le=100), NUMERIC]
+Share = Annotated[float, Field(gt=0, le=1), NUMERIC]
+Count = Annotated[int, Field(ge=1, le=MAX_SAFE_INTEGER), NUMERIC]
+Seed = Annotated[int, Field(ge=0, le=MAX_SAFE_INTEGER), NUMERIC]
+Flag = Annotated[bool, Field(strict=True)]
+Label = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(printable)]
+Interval = Annotated[list[Real], Field(min_length=2, max_length=2), AfterValidator(_ordered)]
+
+
+def chosen_by(choose: Callable[[Any], object], schema: Any) -> WrapValidator:
+    """Let `choose` pick and validate a union's member, so that errors speak of that one alone."""
+    return WrapValidator(lambda given, _: choose(given), json_schema_input_type=schema)
+
+
+def by_name(models: Iterable[type[Model]]) -> dict[str, Any]:
+    """Index models by the default of their `name` field."""
+    return {model.model_fields["name"].default: model for model in models}
+
+
+def pick_named(kind: str, models: dict[str, Any], given: object) -> Any:
+    """Validate a name, or an object with `name` and parameters, as the model of that name."""
+    if isinstance(given, tuple(models.values())):
+        return given
+    fields = {"name": given} if isinstance(given, str) else given
+    if not isinstance(fields, dict):
+        raise InvalidInputError(f"must be the {kind}'s name, or an object with `name`")
+    if "name" not in fields:
+        raise InvalidInputError(f"is required; choose from {', '.join(models)}", "name")
+    name = fields["name"]
+    if not isinstance(name, str) or name not in models:
+        raise unknown(kind, name, models, *(["name"] if fields is given else []))
+    return models[name].model_validate(fields)
+
+
+def one_of(kind: str, choices: Iterable[str]) -> BeforeValidator:
+    """Give a field of fixed words a "did you mean"."""
+    known = tuple(choices)
+
+    def check(given: object) -> object:
+        if given not in known:
+            raise unknown(kind, given, known)
+        return given
+
+    return BeforeValidator(check)
+
+
+def real_number(given: Any) -> float:
+    """Check a finite number, outside any model."""
+    _number(given)
+    if not abs(given) <= sys.float_info.max:
+        raise InvalidInputError("must be a finite number, not NaN or infinity")
+    return float(given)

@@ -1,0 +1,1 @@
+"""Kovan's functions for Python programs, which `kovan` exports."""

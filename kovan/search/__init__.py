@@ -1,0 +1,1 @@
+"""What algorithms, problems and the engine share: the box, outcomes, history and saved state."""

@@ -1,0 +1,1 @@
+"""The shapes of replies, for the OpenAPI document. Routes send stored documents as they are."""

@@ -1,0 +1,51 @@
+"""What a run has found, in a job or in an experiment."""
+
+from typing import Any, Literal
+
+from service.replies.common import Reply
+
+StopReason = Literal["evaluations", "iterations", "seconds", "target", "stall", "cancelled"]
+
+
+class ConstraintReport(Reply):
+    constraint: str | None = None
+    value: float | list[float | None] | None
+    """The first side that depends on the variables; null if it has over 1,000 elements."""
+    violation: float
+    satisfied: bool
+
+
+class Best(Reply):
+    """The best point evaluated so far."""
+
+    value: float
+    variables: dict[str, Any]
+    feasible: bool
+    violation: float
+    """By how much the constraints are broken, in all."""
+    error: float | None = None
+    """For a benchmark, the distance of `value` above the known minimum."""
+    constraints: list[ConstraintReport] | None = None
+    phase: str | None = None
+    """For `auto`, the method that found it."""
+
+
+class Spent(Reply):
+    stop_reason: StopReason | None
+    evaluations: int
+    iterations: int
+    seconds: float
+    """Time spent running."""
+    best: Best | None
+
+
+class History(Reply):
+    """The best so far, at each improvement and at the end; thinned to at most 2,000 points."""
+
+    evaluations: list[int]
+    iterations: list[int]
+    seconds: list[float]
+    value: list[float]
+    violation: list[float]
+    path: list[list[float]] | None = None
+    """For a job on two coordinates, the best point at each step."""
