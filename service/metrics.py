@@ -13,7 +13,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from kovan.store.database import DatabaseUnavailableError
 from service.context import Service
-from service.replies import Status
+from service.replies.common import Status
 
 
 class _Gauges(Collector):
