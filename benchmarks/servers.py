@@ -3,6 +3,7 @@
 import contextlib
 import importlib.util
 import os
+import re
 import shutil
 import signal
 import socket
@@ -73,7 +74,8 @@ class Process:
         with contextlib.suppress(psutil.NoSuchProcess):
             for child in psutil.Process(self.popen.pid).children():
                 with contextlib.suppress(psutil.NoSuchProcess):
-                    if child.cmdline() and "resource_tracker" not in " ".join(child.cmdline()):
+                    command = " ".join(child.cmdline())
+                    if command and not re.search("resource_tracker|advisers", command):
                         found.append(child)
         return found
 

@@ -44,6 +44,7 @@ class Settings(BaseSettings, Limits):
     lease_seconds: Annotated[float, Field(ge=0.2, le=86_400)] = 10
     max_attempts: PositiveInt = 5
     retention_days: PositiveFloat | None = None
+    external_idle_seconds: PositiveFloat = 30 * 24 * 3600
 
     api_keys: Annotated[list[SecretStr], NoDecode, CommaSeparated] = []
     allow_open_network: bool = False
