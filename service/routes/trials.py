@@ -11,6 +11,7 @@ from kovan.inputs.fields import NUMERIC, Model
 from service.context import Caller
 from service.errors import documented
 from service.replies import trials as replies
+from service.replies.jobs import Job
 from service.routes import common
 from service.routes.common import Id
 
@@ -36,9 +37,7 @@ def ask_for_trials(
     return JSONResponse(caller.store.external.ask(caller.owner, id, ask.count))
 
 
-@router.post(
-    "/v1/jobs/{id}/tell", response_model=replies.Job, responses=documented(400, 404, 409, 413)
-)
+@router.post("/v1/jobs/{id}/tell", response_model=Job, responses=documented(400, 404, 409, 413))
 def tell_results(
     caller: Caller,
     id: Id,
