@@ -5,12 +5,12 @@ import time
 
 from pydantic import ValidationError
 
+from kovan.config.machine import cores
 from kovan.config.settings import Settings
 from kovan.inputs.errors import InvalidInputError, explain
 from kovan.store.database import DatabaseUnavailableError
 from kovan.store.migrate import migrate
 from kovan.store.store import Store
-from kovan.warm import cores
 
 logger = logging.getLogger(__name__)
 

@@ -1,1 +1,1 @@
-"""How a process is set up: its settings and its logs."""
+"""How a process is set up: its settings, its logs and its machine."""
