@@ -11,9 +11,10 @@ from types import FrameType
 import uvicorn
 
 from kovan.config.logs import set_up_logging
+from kovan.config.machine import cores
 from kovan.config.settings import Settings
 from kovan.inputs.errors import InvalidInputError
-from kovan.warm import cores, load_kernels
+from kovan.warm import load_kernels
 from service.access import is_loopback, owners_by_key
 from service.startup import default_workers, open_store, read_settings
 from workers.dispatch import Dispatcher

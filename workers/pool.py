@@ -13,7 +13,7 @@ from typing import Any
 
 from kovan.config.logs import set_up_logging
 from kovan.config.settings import Settings
-from kovan.numerics.compiler import warm_kernels
+from kovan.warm import warm_kernels
 from workers.dispatch import Dispatcher
 from workers.worker import Worker
 

@@ -5,39 +5,21 @@ reference counting. Take a matrix's rows by index: iterating over it gives rows 
 and loops over those are three times slower.
 """
 
-import hashlib
 import inspect
-import os
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast, get_args
 
 import numba
-from numba.core import event
-from platformdirs import user_cache_path
+
+from kovan.numerics.cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _SCALARS = {float: numba.float64, int: numba.int64, bool: numba.boolean, None: numba.none}
-_kernels: list[Any] = []
 
-
-def _cache_folder() -> str:
-    """A folder named after this package's sources.
-
-    Numba notices a change to a kernel's own file, but not to a callee in another. So a kernel calls
-    only functions of its own file and of this package, and a change here starts a new cache.
-    Methods of structs are called by address, and so are never stale.
-    """
-    package = Path(__file__).parent
-    sources = b"".join(path.read_bytes() for path in sorted(package.glob("*.py")))
-    beside_sources = package / "__pycache__" if os.access(package, os.W_OK) else None
-    root = os.environ.get("NUMBA_CACHE_DIR") or beside_sources or user_cache_path("kovan")
-    return str(Path(root, f"kernels-{hashlib.sha256(sources).hexdigest()[:12]}"))
-
-
-_CACHE_FOLDER = _cache_folder()
+kernels: list[Any] = []
+"""Every kernel that has been imported."""
 
 
 def numba_type(hint: Any) -> Any:
@@ -46,14 +28,10 @@ def numba_type(hint: Any) -> Any:
 
 
 def _compiled(function: Function, liberties: set[str]) -> Function:
-    config: Any = numba.config
-    usual_folder, config.CACHE_DIR = config.CACHE_DIR, _CACHE_FOLDER
-    try:
-        compiled = numba.njit(cache=True, nogil=True, fastmath=liberties, **_OPTIONS)(function)
-    finally:
-        config.CACHE_DIR = usual_folder
+    compiled: Any = numba.njit(nogil=True, fastmath=liberties, **_OPTIONS)(function)
+    compiled._cache = KernelCache(function)
     if not getattr(function, "__isabstractmethod__", False):
-        _kernels.append(compiled)
+        kernels.append(compiled)
     return cast(Function, compiled)
 
 
@@ -92,29 +70,3 @@ def load(compiled: Any) -> Any:
     if signature.args not in compiled.overloads:
         compiled.compile(signature)
     return compiled.overloads[signature.args]
-
-
-def warm_kernels(on_compile: Callable[[], None] = lambda: None, start: float = 0) -> None:
-    """Load every imported kernel, and forbid any further compilation of them.
-
-    `on_compile` is called once, before the first kernel that is not on disk yet. `start` is how
-    far down the list to begin, so that several processes can share the compiling.
-    """
-
-    class FirstCompilation(event.Listener):  # type: ignore[misc]
-        seen = False
-
-        def on_start(self, _: object) -> None:
-            if not self.seen:
-                self.seen = True
-                on_compile()
-
-        def on_end(self, _: object) -> None:
-            pass
-
-    with event.install_listener("numba:compile", FirstCompilation()):
-        first = int(start * len(_kernels))
-        for compiled in _kernels[first:] + _kernels[:first]:
-            load(compiled)
-    for compiled in _kernels:
-        compiled.disable_compile()
