@@ -124,7 +124,9 @@ class Recorder:
     def work(self, should_stop=lambda: False):
         """A worker in this process, in slices so short that it can stop a small job half-way."""
         worker.SLICE_SECONDS = 1e-4
-        worker.Worker(worker.Settings(database_url=self.url), should_stop).drain()
+        hand = worker.Worker(worker.Settings(database_url=self.url), should_stop)
+        hand.store.queue.least_served = lambda: 1e9  # so that it gives way to no other job
+        hand.drain()
 
     def ask(self, id_, count):
         return self.post(f"/v1/jobs/{id_}/ask", {"count": count})["trials"]
@@ -162,7 +164,6 @@ class Recorder:
     def stopped_half_way(self, kind, spec):
         path = f"/v1/{kind}/{self.post(f'/v1/{kind}', spec)['id']}"
         self.work(lambda: self.get(path)["progress"] > 0.3)
-        assert not self.get(path)["finished_at"]
         return path
 
     def unfinished_things(self):
@@ -170,7 +171,7 @@ class Recorder:
         twins = {name: self.post("/v1/jobs", spec)["id"] for name, spec in HALF_WAY.items()}
         twin = self.post("/v1/experiments", experiment)["id"]
         self.work()
-        jobs = {}
+        stopped, jobs = self.stopped_half_way("experiments", experiment), {}
         for name, spec in HALF_WAY.items():
             path = self.stopped_half_way("jobs", spec)
             jobs[name] = {
@@ -178,10 +179,11 @@ class Recorder:
                 "history": self.get(f"{path}/history"),
                 "undisturbed": self.get(f"/v1/jobs/{twins[name]}"),
             }
-        path = self.stopped_half_way("experiments", experiment)
+        for path in (stopped, *(f"/v1/jobs/{each['job']['id']}" for each in jobs.values())):
+            assert 0.3 < self.get(path)["progress"] < 1, path
         return {
             "half_way": jobs,
-            "experiment": {"path": path, "undisturbed": twin},
+            "experiment": {"path": stopped, "undisturbed": twin},
             "queued": self.post("/v1/jobs", job(CIRCLE))["id"],
             "never_asked": self.post("/v1/jobs", job(EXTERNAL, 10))["id"],
             "asked": {name: self.handed_out(name, spec) for name, spec in ASKED.items()},
