@@ -2,8 +2,13 @@
 
 from collections.abc import Sequence
 
+from workers.chores import Chore
+
 
 class Dispatcher:
+    chores: Sequence[Chore] = ()
+    """Its background loops, which `start` starts."""
+
     def start(self) -> None:
         pass
 

@@ -14,6 +14,7 @@ from typing import Any
 from kovan.config.logs import set_up_logging
 from kovan.config.settings import Settings
 from kovan.warm import warm_kernels
+from workers.chores import Chore
 from workers.dispatch import Dispatcher
 from workers.worker import Worker
 
@@ -32,8 +33,9 @@ class Pool(Dispatcher):
         self.pulses = self.context.RawArray("d", size)
         """When each worker last showed that it is not paused; 0 until it has started."""
         self.processes: list[Any] = []
-        self.stopping = threading.Event()
-        self.supervisor = threading.Thread(target=self._supervise, name="pool", daemon=True)
+        self.found_dead: list[int] = []
+        self.supervisor = Chore("pool", self._supervise)
+        self.chores = [self.supervisor]
 
     def start(self) -> None:
         self.processes = [self._spawn(slot) for slot in range(self.size)]
@@ -46,18 +48,17 @@ class Pool(Dispatcher):
         process.start()
         return process
 
-    def _supervise(self) -> None:
-        while not self.stopping.wait(0.25):
-            for slot, process in enumerate(self.processes):
-                # Ctrl-C reaches workers and the API together: give the API a moment to say so.
-                if not process.is_alive() and not self.stopping.wait(0.25):
-                    logger.warning("Replacing a worker that ended with code %s", process.exitcode)
-                    with suppress(OSError):  # Out of memory or processes; try again next time.
-                        self.processes[slot] = self._spawn(slot)
+    def _supervise(self) -> float:
+        """A round late, as Ctrl-C reaches the workers before the API can stop this loop."""
+        while self.found_dead:
+            slot = self.found_dead.pop()
+            ended, self.processes[slot] = self.processes[slot], self._spawn(slot)
+            logger.warning("Replacing a worker that ended with code %s", ended.exitcode)
+        self.found_dead = [slot for slot, each in enumerate(self.processes) if not each.is_alive()]
+        return 0.25
 
     def stop(self) -> None:
-        self.stopping.set()
-        self.supervisor.join()
+        self.supervisor.stop(wait=True)
         for process in self.processes:
             process.terminate()
         deadline = time.monotonic() + _GRACE_SECONDS
