@@ -9,12 +9,15 @@ import threading
 import time
 from collections import deque
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache
 
 from celery import Celery, signals
-from kombu import Connection
+from kombu import Connection, Producer
 
 from kovan.config.settings import Settings
+from workers.broker import explain, read_broker_url
+from workers.chores import Chore
 from workers.dispatch import Dispatcher
 from workers.worker import Worker
 
@@ -26,7 +29,12 @@ _MAX_UNREAD = 32
 
 
 def make_app(settings: Settings) -> Celery:
-    app = Celery("kovan", broker=settings.broker_url, set_as_current=False)
+    # Celery lets these override whatever a program sets, and they are another program's.
+    for name in [name for name in os.environ if name.startswith("CELERY_")]:
+        logger.warning("%s is ignored; the broker is KOVAN_BROKER_URL", name)
+        del os.environ[name]
+    broker = read_broker_url(settings.broker_url or "")
+    app = Celery("kovan", broker=broker.url, set_as_current=False)
     # With late acknowledgement a worker stops consuming once Redis has restarted, and without
     # timeouts a frozen Redis blocks a publisher for minutes. Leases make up for both.
     app.conf.update(
@@ -39,19 +47,34 @@ def make_app(settings: Settings) -> Celery:
         worker_disable_prefetch=True,
         broker_connection_retry_on_startup=True,
         broker_connection_max_retries=None,
-        broker_transport_options={
-            "socket_timeout": 2,
-            "socket_connect_timeout": 2,
-            "socket_keepalive": True,
-            "max_retries": 0,
-        },
+        broker_transport_options=broker.options | {"socket_keepalive": True, "max_retries": 0},
     )
     return app
+
+
+def _await_broker(app: Celery) -> None:
+    """Celery would wait as well, but without saying what to do."""
+    warned = False
+    while True:
+        try:
+            with app.connection_for_read() as connection:
+                _count_unread(connection)
+                return
+        except Exception as error:  # noqa: BLE001 - kombu passes on what redis-py raises
+            if not warned:
+                logger.warning("Waiting for the broker: %s", explain(error))
+            warned = True
+            time.sleep(0.5)
+
+
+def _count_unread(connection: Connection) -> int:
+    return int(connection.default_channel.queue_declare(_QUEUE).message_count)
 
 
 def run_worker(settings: Settings, concurrency: int) -> int:
     """Serve until a signal comes. Kernels must be warm: the processes inherit them by forking."""
     app = make_app(settings)
+    _await_broker(app)
     stopping = multiprocessing.RawValue("b", 0)
     terminated: list[int] = []
 
@@ -99,9 +122,12 @@ class Publisher(Dispatcher):
         self.waiting: Sequence[str] = ()
         self.wake = threading.Event()
         self.reachable = True
+        self.producer: Producer | None = None
+        self.unread = 0
+        self.chores = [Chore("publisher", self._publish)]
 
     def start(self) -> None:
-        threading.Thread(target=self._publish_for_ever, name="publisher", daemon=True).start()
+        self.chores[0].start()
 
     def announce(self, id_: str) -> None:
         self.announced.append(id_)
@@ -114,34 +140,30 @@ class Publisher(Dispatcher):
     def health(self) -> dict[str, str]:
         return {"broker": "ok" if self.reachable else "unreachable"}
 
-    def _publish_for_ever(self) -> None:
-        while True:
-            try:
-                with self.app.connection_for_write() as connection:
-                    self._publish_on(connection)
-            except Exception as error:  # noqa: BLE001 - kombu passes on what redis-py raises
-                if self.reachable:
-                    logger.warning("The broker is unreachable, so jobs wait in SQL: %s", error)
-                self.reachable = False
-                time.sleep(0.25)
+    def _publish(self) -> float:
+        try:
+            self.producer = self.producer or self.app.amqp.Producer(self.app.connection_for_write())
+            self._send(self.producer)
+        except Exception as error:  # noqa: BLE001 - kombu passes on what redis-py raises
+            if self.reachable:
+                logger.warning("The broker is unreachable, so jobs wait in SQL: %s", explain(error))
+            broken, self.producer, self.reachable = self.producer, None, False
+            if broken:
+                with suppress(Exception):
+                    broken.connection.release()
+            return 0.25
+        return 0.05 if self.unread else 0.01
 
-    def _publish_on(self, connection: Connection) -> None:
+    def _send(self, producer: Producer) -> None:
         """One hint sets a worker draining the whole queue, so a few unread ones are enough."""
-
-        def count_unread() -> int:
-            return int(connection.default_channel.queue_declare(_QUEUE).message_count)
-
-        producer, unread = self.app.amqp.Producer(connection), count_unread()
+        unread = _count_unread(producer.connection)
         if not self.reachable:
             logger.info("The broker is back")
         self.reachable = True
-        while True:
-            self.wake.wait()
-            self.wake.clear()
-            unread = unread and count_unread()
-            ids = [self.announced.popleft() for _ in range(len(self.announced))]
-            waiting, self.waiting = self.waiting, ()
-            for id_ in (ids or (() if unread else waiting))[: max(0, _MAX_UNREAD - unread)]:
-                self.app.send_task(_TASK, [id_], producer=producer, ignore_result=True)
-            time.sleep(0.05 if unread else 0.01)
-            unread = count_unread()
+        self.wake.wait(1)
+        self.wake.clear()
+        self.unread = unread = unread and _count_unread(producer.connection)
+        ids = [self.announced.popleft() for _ in range(len(self.announced))]
+        waiting, self.waiting = self.waiting, ()
+        for id_ in (ids or (() if unread else waiting))[: max(0, _MAX_UNREAD - unread)]:
+            self.app.send_task(_TASK, [id_], producer=producer, ignore_result=True)
