@@ -2,7 +2,8 @@
 name: kovan
 
 x-environment: &environment
-  KOVAN_DATABASE_URL: postgresql://kovan:${POSTGRES_PASSWORD:-kovan}@postgres/kovan
+  KOVAN_DATABASE_URL: postgresql://kovan@postgres/kovan
+  PGPASSWORD: ${POSTGRES_PASSWORD:-kovan} # Outside the URL, it needs no escaping.
   KOVAN_BROKER_URL: redis://redis/0
 
 services:
