@@ -91,8 +91,15 @@ class Gate:
                 f"the Host {quoted(host)} is not allowed; the operator can list it in "
                 "KOVAN_ALLOWED_HOSTS, or set KOVAN_API_KEYS",
             )
-        origin = headers.get("origin", f"//{authority}").lower().partition("//")[2]
-        embedded = is_api and headers.get("sec-fetch-site") in {"cross-site", "same-site"}
-        if origin != authority or embedded:
-            return problem(403, "a web page from another Origin cannot use a service without keys")
+        origin, site = headers.get("origin", f"//{authority}"), headers.get("sec-fetch-site")
+        # The browser's word counts even where a proxy has replaced the Host.
+        if site == "same-origin" or origin in self.settings.cors_origins:
+            return None
+        embedded = is_api and site in {"cross-site", "same-site"}
+        if origin.lower().partition("//")[2] != authority or embedded:
+            return problem(
+                403,
+                "a web page from another Origin cannot use a service without keys; the operator "
+                "can list it in KOVAN_CORS_ORIGINS",
+            )
         return None

@@ -1,21 +1,23 @@
 """Puts the application together."""
 
 import asyncio
-import threading
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
-from functools import partial
 from typing import Any
 
 from fastapi import FastAPI
+from fastapi.middleware.cors import CORSMiddleware
 
 from kovan import __version__
-from service.access import Gate, owners_by_key
+from service.access import Gate
 from service.context import Service
 from service.errors import ProblemDocument, handle_errors
 from service.metrics import Timer, new_registry
+from service.protocol import Head, SubPath
 from service.routes import catalogue, datasets, experiments, fits, jobs, operations, pages, trials
+from service.waiting import Listener
+from workers.chores import Chore
 from workers.sweeper import Sweeper
 from workers.webhooks import Courier
 
@@ -37,33 +39,44 @@ class _Application(FastAPI):
         return super().openapi()
 
 
+def _chores(service: Service, loop: asyncio.AbstractEventLoop) -> Iterator[Chore]:
+    settings, store = service.settings, service.store
+    sweeper = Sweeper(settings, store, service.dispatcher)
+    yield Chore("sweeper", sweeper.sweep)
+    yield Chore("retention", sweeper.tidy)
+    if settings.webhook_hosts:
+        yield Chore("webhooks", Courier(settings, store.deliveries).send_due)
+    if not store.database.is_sqlite:
+        listener = Listener(
+            store.database, lambda id_: loop.call_soon_threadsafe(service.notice_end, id_)
+        )
+        yield Chore("listener", listener.listen)
+
+
 @asynccontextmanager
 async def _background_work(app: FastAPI) -> AsyncIterator[None]:
     service: Service = app.state.service
-    settings, store, stopping = service.settings, service.store, threading.Event()
     loop = asyncio.get_running_loop()
     loop.set_default_executor(ThreadPoolExecutor(24))
     service.dispatcher.start()
-    for chore in (
-        Sweeper(settings, store, service.dispatcher).run,
-        Courier(settings, store.deliveries).run,
-        partial(
-            store.database.listen, lambda id_: loop.call_soon_threadsafe(service.notice_end, id_)
-        ),
-    ):
-        threading.Thread(target=chore, args=(stopping,), daemon=True).start()
+    service.chores = list(_chores(service, loop))
+    for chore in service.chores:
+        chore.start()
     try:
         yield
     finally:
-        stopping.set()
+        for chore in service.chores:
+            chore.stop()
         service.dispatcher.stop()
 
 
 def create_app(service: Service) -> FastAPI:
+    settings, root = service.settings, service.settings.root_path
     app = _Application(
         title="Kovan",
         version=__version__,
         description=_DESCRIPTION,
+        root_path=root,
         docs_url=None,
         redoc_url=None,
         separate_input_output_schemas=False,
@@ -75,6 +88,18 @@ def create_app(service: Service) -> FastAPI:
         app.include_router(resource.router)
     pages.add_pages(app)
     handle_errors(app)
-    app.add_middleware(Gate, settings=service.settings, owners=owners_by_key(service.settings))
+    # A request meets them from the last to the first.
+    app.add_middleware(Gate, settings=settings, owners=service.owners)
+    if settings.cors_origins:
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=settings.cors_origins,
+            allow_methods=["*"],
+            allow_headers=["*"],
+            expose_headers=["Location", "Retry-After", "Content-Disposition"],
+        )
     app.add_middleware(Timer, registry=app.state.registry)
+    app.add_middleware(Head)
+    if root:
+        app.add_middleware(SubPath, root=root)
     return app

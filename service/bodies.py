@@ -1,19 +1,30 @@
 """Reads request bodies within the limits on their size and depth."""
 
+import asyncio
+import gzip
 import hashlib
+import io
 import json
 import re
+import zlib
 from collections.abc import Awaitable, Callable
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
 from fastapi import HTTPException, Request, Response
+from fastapi.exceptions import RequestValidationError
 from fastapi.routing import APIRoute
 
 from kovan.config.settings import Settings
 from kovan.inputs.errors import quoted
+from kovan.store import jsontext
 
 _STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_CODINGS = {"", "identity", "gzip", "x-gzip", "deflate", "utf-8", "utf8"}
+"""The last two are a common slip, and harmless."""
+_LARGE, _HUGE = 2**14, 2**20
+"""Bytes from which a body is read in a thread, and from which such bodies take turns."""
 
 
 async def read_body(request: Request) -> bytes:
@@ -21,6 +32,10 @@ async def read_body(request: Request) -> bytes:
     refusal = HTTPException(
         413, f"the body is over the limit of {limit:,} bytes (KOVAN_MAX_BODY_BYTES)"
     )
+    coding = request.headers.get("content-encoding", "").lower()
+    if coding not in _CODINGS:
+        detail = f"the Content-Encoding {quoted(coding)} is not known; use gzip, deflate or none"
+        raise HTTPException(415, detail, {"Accept-Encoding": "gzip, deflate"})
     if int(request.headers.get("content-length", 0)) > limit:
         raise refusal
     body = bytearray()
@@ -28,14 +43,33 @@ async def read_body(request: Request) -> bytes:
         body += chunk
         if len(body) > limit:
             raise refusal
+    if body and coding.endswith(("gzip", "deflate")):
+        body = await asyncio.to_thread(_unpack, bytes(body), coding, limit + 1)
+        if len(body) > limit:
+            raise refusal
     return bytes(body)
 
 
+def _unpack(packed: bytes, coding: str, most: int) -> bytearray:
+    try:
+        if coding != "deflate":
+            return bytearray(gzip.GzipFile(fileobj=io.BytesIO(packed)).read(most))
+        unpacker = zlib.decompressobj()
+        body = bytearray(unpacker.decompress(packed, most))
+        if not unpacker.eof and len(body) < most:
+            raise EOFError("it is cut short")
+    except (OSError, EOFError, zlib.error) as error:
+        raise HTTPException(400, f"the body is not valid {coding}: {error}") from None
+    return body
+
+
 def parse_json(body: bytes, settings: Settings) -> Any:
+    if body.startswith(b"\x1f\x8b"):
+        raise HTTPException(400, "the body is compressed; send it with Content-Encoding: gzip")
     try:
         text = body.decode(json.detect_encoding(body))
         _check_shape(text, settings)
-        return json.loads(text, object_pairs_hook=_without_repeats)
+        return jsontext.loads(text, object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:
         place = f"line {error.lineno}, column {error.colno}"
         raise HTTPException(400, f"the body is not valid JSON: {error.msg} at {place}") from None
@@ -71,6 +105,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 class JsonRequest(Request):
     _parsed: Any = None
+    _model: Any = None
 
     async def body(self) -> bytes:
         if not hasattr(self, "_body"):
@@ -78,8 +113,17 @@ class JsonRequest(Request):
         return self._body
 
     async def json(self) -> Any:
+        if self._model is not None:
+            return self._model
         self._parsed = parse_json(await self.body(), self.app.state.service.settings)
         return self._parsed
+
+    def validate(self, field: Any) -> None:
+        """Ahead of FastAPI, which would do it on the event loop, and takes a model as it is."""
+        self._parsed = parse_json(self._body, self.app.state.service.settings)
+        self._model, mistakes = field.validate(self._parsed, loc=("body",))
+        if mistakes:
+            raise RequestValidationError(mistakes)
 
     def digest(self) -> str:
         """The same for bodies that differ only in spacing or in the order of fields.
@@ -93,7 +137,8 @@ class JsonRequest(Request):
                 return pairs if name == "variables" else dict(sorted(pairs))
             return [ordered(each) for each in value] if isinstance(value, list) else value
 
-        return hashlib.sha256(json.dumps(ordered(self._parsed)).encode()).hexdigest()
+        text = jsontext.dumps(ordered(self._parsed), json.JSONEncoder())
+        return hashlib.sha256(text.encode()).hexdigest()
 
 
 class JsonRoute(APIRoute):
@@ -108,6 +153,10 @@ class JsonRoute(APIRoute):
             scope = request.scope
             others = [header for header in scope["headers"] if header[0] != b"content-type"]
             scope["headers"] = [*others, (b"content-type", b"application/json")]
-            return await handle(JsonRequest(scope, request.receive))
+            request = JsonRequest(scope, request.receive)
+            if (size := len(await request.body())) > _LARGE:
+                async with request.app.state.service.heavy_work if size > _HUGE else nullcontext():
+                    await asyncio.to_thread(request.validate, self.body_field)
+            return await handle(request)
 
         return handle_json

@@ -1,30 +1,35 @@
 """What routes work with: the running service, and who is calling."""
 
 import asyncio
-import threading
-import time
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated
 
 from fastapi import Depends, Request
 
 from kovan.config.settings import Settings
 from kovan.store.store import Store
-from service.errors import too_many
-from service.waiting import Seats, Watcher
+from service.access import owners_by_key
+from service.allowances import Admission, Allowance
+from service.waiting import Watcher
+from workers.chores import Chore
 from workers.dispatch import Dispatcher
 
 
 class Service:
     def __init__(self, settings: Settings, store: Store, dispatcher: Dispatcher) -> None:
         self.settings, self.store, self.dispatcher = settings, store, dispatcher
+        self.owners = owners_by_key(settings)
         self.watchers = {each.kind: Watcher(each) for each in (store.jobs, store.experiments)}
-        self.waits = Seats(settings.max_waits, "waits (KOVAN_MAX_WAITS)")
-        self.streams = Seats(settings.max_streams, "streams (KOVAN_MAX_STREAMS)")
+        allowance = partial(Allowance, settings, is_shared=len({*self.owners.values()}) > 1)
+        self.waits = allowance("max_waits", "waits open")
+        self.streams = allowance("max_streams", "streams open")
+        unfinished = allowance("max_queue", "unfinished jobs and experiments in the queue")
+        self.admit = Admission(unfinished, store.queue.unfinished).admit
         self.heavy_work = asyncio.Semaphore(1)
-        """Tables are read one at a time, so that their memory does not add up."""
+        """Tables and large bodies are read one at a time, so that their memory does not add up."""
+        self.chores: list[Chore] = []
         self.closing = False
-        self._room, self._counted_at, self._counting = 0, 0.0, threading.Lock()
 
     def close(self) -> None:
         """End waits and streams."""
@@ -36,18 +41,11 @@ class Service:
         for watcher in self.watchers.values():
             watcher.notice(id_)
 
-    def admit(self) -> None:
-        """Take a place in the queue. It is counted once a second, or when it seems to be full."""
-        with self._counting:
-            if self._room <= 0 or time.monotonic() > self._counted_at + 1:
-                self._room = self.settings.max_queue - self.store.queue.census()["unfinished"]
-                self._counted_at = time.monotonic()
-            if self._room <= 0:
-                raise too_many(
-                    f"the queue is full, with {self.settings.max_queue:,} unfinished "
-                    "(KOVAN_MAX_QUEUE); try again soon"
-                )
-            self._room -= 1
+    def loops(self) -> dict[str, bool]:
+        """Whether each background loop gets its work done."""
+        patience = 1.5 * self.settings.database_timeout_seconds + 1
+        chores = (*self.chores, *self.dispatcher.chores)
+        return {chore.name: chore.seconds_late < patience for chore in chores}
 
 
 @dataclass(slots=True)

@@ -7,9 +7,11 @@ from typing import Any
 from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
+from fastapi.routing import APIRoute
 from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
+from starlette.routing import Match
 
 from kovan.inputs.errors import InvalidInputError, TooLargeError, explain
 from kovan.store.database import DatabaseUnavailableError
@@ -62,6 +64,19 @@ def too_many(detail: str) -> HTTPException:
     return HTTPException(429, detail, {"Retry-After": "1"})
 
 
+def _allowed(request: Request) -> str:
+    """Starlette would name the methods of only the first route at this path."""
+
+    def is_served(method: str) -> bool:
+        scope = {**request.scope, "method": method}
+        return any(route.matches(scope)[0] is Match.FULL for route in request.app.routes)
+
+    if not isinstance(request.scope.get("route"), APIRoute):  # a page or a file
+        return "GET, HEAD"
+    methods = filter(is_served, ("GET", "POST", "PUT", "PATCH", "DELETE"))
+    return ", ".join(methods).replace("GET", "GET, HEAD")
+
+
 def _answer(request: Request, error: Exception) -> JSONResponse:
     match error:
         case RequestValidationError():
@@ -80,7 +95,8 @@ def _answer(request: Request, error: Exception) -> JSONResponse:
         case HTTPException():
             unrouted = error.status_code in {404, 405} and error.detail.istitle()
             detail = f"{request.method} is not served at this path; see /docs"
-            return problem(error.status_code, detail if unrouted else error.detail, error.headers)
+            headers = {"Allow": _allowed(request)} if error.status_code == 405 else error.headers
+            return problem(error.status_code, detail if unrouted else error.detail, headers)
         case ClientDisconnect():
             return problem(400, "the request was cut short")
         case _:
@@ -105,12 +121,13 @@ def handle_errors(app: FastAPI) -> None:
 
 
 _MEANINGS = {
-    400: "The body is not JSON.",
+    400: "The body is not JSON, or cannot be unpacked.",
     401: "The service has API keys, and the request has none of them.",
     403: "The service has no keys, and the request names a foreign `Host` or `Origin`.",
     404: "There is no such thing, or it belongs to another key.",
     409: "The request does not suit the thing's kind or state.",
     413: "The body, or the table in it, is over a limit.",
+    415: "The body's `Content-Encoding` is neither gzip nor deflate.",
     422: "A field is wrong; `detail` names it, the cause and the remedy.",
     429: "The queue is full, or too many waits or streams are open. See `Retry-After`.",
     503: "The database is unavailable. See `Retry-After`.",
@@ -120,4 +137,6 @@ _MEANINGS = {
 def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
     """OpenAPI's description of the errors that a route can give."""
     content = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/ProblemDocument"}}}
+    if 413 in statuses:  # It takes a body, and any body can be compressed.
+        statuses += (400, 415)
     return {status: {"description": _MEANINGS[status], "content": content} for status in statuses}

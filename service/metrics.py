@@ -1,6 +1,7 @@
 """Prometheus metrics: this process's requests, and the whole service's queue."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import cache
 from http import HTTPMethod
 from time import perf_counter
@@ -21,22 +22,27 @@ class _Gauges(Collector):
         self.service = service
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
-        service = self.service
-        yield GaugeMetricFamily("kovan_open_waits", "Requests held by ?wait=", service.waits.taken)
-        yield GaugeMetricFamily("kovan_open_streams", "Event streams", service.streams.taken)
-        try:
-            census, statuses = service.store.queue.census(), service.store.jobs_by_status()
-        except DatabaseUnavailableError:
-            census, statuses = {}, {}
-        yield GaugeMetricFamily("kovan_database_up", "Whether the database answers", bool(census))
-        if census:
-            tasks = GaugeMetricFamily("kovan_tasks", "Work for workers", labels=["state"])
-            for state in ("waiting", "running"):
-                tasks.add_metric([state], census[state])
-            jobs = GaugeMetricFamily("kovan_jobs", "Stored jobs", labels=["status"])
-            for status in get_args(Status):
-                jobs.add_metric([status], statuses.get(status, 0))
-            yield from (tasks, jobs)
+        service, store = self.service, self.service.store
+        waits, streams = (sum([*each.held.values()]) for each in (service.waits, service.streams))
+        yield GaugeMetricFamily("kovan_open_waits", "Requests held by ?wait=", waits)
+        yield GaugeMetricFamily("kovan_open_streams", "Event streams", streams)
+        yield _labelled("kovan_loop_up", "Whether a loop gets its work done", loop=service.loops())
+        is_up = False
+        with suppress(DatabaseUnavailableError):  # One that is read-only can still be counted.
+            yield _labelled("kovan_tasks", "Work for workers", state=store.queue.census())
+            statuses = dict.fromkeys(get_args(Status), 0) | store.jobs_by_status()
+            yield _labelled("kovan_jobs", "Stored jobs", status=statuses)
+            store.database.check_writable()
+            is_up = True
+        yield GaugeMetricFamily("kovan_database_up", "Whether the database takes writes", is_up)
+
+
+def _labelled(name: str, meaning: str, **by: Mapping[str, float]) -> GaugeMetricFamily:
+    ((label, values),) = by.items()
+    family = GaugeMetricFamily(name, meaning, labels=[label])
+    for key, value in values.items():
+        family.add_metric([key], value)
+    return family
 
 
 def new_registry(service: Service) -> CollectorRegistry:

@@ -6,6 +6,7 @@ import logging
 import math
 import signal
 import socket
+import sys
 from types import FrameType
 
 import uvicorn
@@ -36,10 +37,10 @@ def serve(host: str, port: int, workers: int | None, *, allow_open_network: bool
             "Set KOVAN_API_KEYS, or pass --allow-open-network if the network is trusted",
             "--host",
         )
-    listener = _bind(host, port)
+    listener, dispatcher = _bind(host, port), _dispatcher(settings, workers)
     store = open_store(settings, patience=10)
     load_kernels()
-    service = Service(settings, store, _dispatcher(settings, workers))
+    service = Service(settings, store, dispatcher)
 
     class Server(uvicorn.Server):
         def handle_exit(self, sig: int, frame: FrameType | None) -> None:
@@ -61,6 +62,8 @@ def serve(host: str, port: int, workers: int | None, *, allow_open_network: bool
     # Uvicorn raises a signal again once it has shut down. By then there is nothing left to stop.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: None)
+    # A poll takes the interpreter's lock some twenty times, each time from any thread that is busy.
+    sys.setswitchinterval(0.001)
     gc.freeze()  # Each full collection would otherwise walk Numba's many objects again.
     Server(config).run([listener])
 

@@ -1,6 +1,5 @@
 """What a server and a worker both do first: read the settings, and migrate."""
 
-import logging
 import time
 
 from pydantic import ValidationError
@@ -12,7 +11,9 @@ from kovan.store.database import DatabaseUnavailableError
 from kovan.store.migrate import migrate
 from kovan.store.store import Store
 
-logger = logging.getLogger(__name__)
+# No wait would cure these.
+_NO_RIGHTS = ("42501", "3F000")
+_MISMATCH = ("42", "SQLITE_NOTADB")
 
 
 def read_settings() -> Settings:
@@ -37,17 +38,20 @@ def open_store(settings: Settings, patience: float) -> Store:
         raise InvalidInputError(
             f"its folder cannot be made: {error}", "KOVAN_DATABASE_URL"
         ) from None
-    deadline, warned = time.monotonic() + patience, False
+    deadline = time.monotonic() + patience
     while True:
         try:
             migrate(store.database)
         except DatabaseUnavailableError as error:
             cause = f"cannot open {store.database.name}: {error}"
-            if time.monotonic() > deadline:
+            if error.code in _NO_RIGHTS:
+                raise InvalidInputError(
+                    f"{cause}. Its role must be able to create and change tables: let it own the "
+                    "database, or GRANT USAGE, CREATE ON SCHEMA public",
+                    "KOVAN_DATABASE_URL",
+                ) from None
+            if time.monotonic() > deadline or error.code.startswith(_MISMATCH):
                 raise InvalidInputError(cause, "KOVAN_DATABASE_URL") from None
-            if not warned:
-                warned = True
-                logger.warning("Waiting for the database: %s", cause)
             time.sleep(0.25)
         else:
             return store

@@ -1,39 +1,40 @@
 """Holds requests until their job or experiment ends, with one query for all of them."""
 
 import asyncio
+import logging
 import math
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 
-from kovan.store.database import DatabaseUnavailableError
+from kovan.store.database import Database, DatabaseUnavailableError
 from kovan.store.owned import Document
 from kovan.store.submitted import Submitted
-from service.errors import too_many
+
+logger = logging.getLogger(__name__)
 
 
-class Seats:
-    """A limit on how many of something are open at once."""
+class Listener:
+    """Hears PostgreSQL announce each end. Some may be missed during an outage."""
 
-    def __init__(self, limit: int, what: str) -> None:
-        self.limit, self.what, self.taken = limit, what, 0
+    def __init__(self, database: Database, hear: Callable[[str], object]) -> None:
+        self.database, self.hear = database, hear
+        self.seconds: Iterator[None] = iter(())
 
-    @contextmanager
-    def one(self) -> Iterator[None]:
-        if self.taken >= self.limit:
-            raise too_many(f"{self.limit:,} {self.what} are open already; poll, or try again soon")
-        self.taken += 1
-        try:
-            yield
-        finally:
-            self.taken -= 1
+    def listen(self) -> float:
+        for _ in self.seconds:
+            return 0
+        self.seconds = self.database.listen(self.hear)
+        for _ in self.seconds:
+            return 0
+        return 60  # A pooler is in the way.
 
 
 class Watcher:
     """Polls the database, and so works across processes and machines.
 
-    PostgreSQL also announces each end, and polling is then only a safety net. SQLite is polled
-    often while the newest wait is young, so that the delay is a small share of any wait.
+    Where each end is also announced, polling is only a safety net. Elsewhere it is frequent while
+    the newest wait is young, so that the delay is a small share of any wait.
     """
 
     def __init__(self, store: Submitted) -> None:
@@ -44,12 +45,16 @@ class Watcher:
         self.poller: asyncio.Task[None] | None = None
         self.closed = False
 
-    async def until_ended(self, id_: str, seconds: float) -> Document | None:
-        """Its document; or None if the time is up first."""
+    async def until_ended(
+        self, id_: str, seconds: float, unless: asyncio.Future[None] | None = None
+    ) -> Document | None:
+        """Its document without the spec; or None if the time is up, or `unless` is done, first."""
         if self.closed:
             return None
         ended: asyncio.Future[Document | None] = asyncio.get_running_loop().create_future()
         self.waits[ended], self.newest = id_, time.monotonic()
+        if unless:
+            unless.add_done_callback(lambda _: None if ended.done() else ended.set_result(None))
         self.stirred.set()
         if self.poller is None or self.poller.done():
             self.poller = asyncio.create_task(self._poll())
@@ -78,12 +83,20 @@ class Watcher:
         while self.waits:
             self.stirred.clear()
             ids = set(self.waits.values())
-            with suppress(DatabaseUnavailableError):
-                documents = await asyncio.to_thread(self.store.ended, ids)
-                for ended, id_ in self.waits.items():
-                    if id_ in documents and not ended.done():
-                        ended.set_result(documents[id_])
+            documents = await self._ended_among(ids)
+            for ended, id_ in self.waits.items():
+                if id_ in documents and not ended.done():
+                    ended.set_result(documents[id_])
             await asyncio.sleep(0.001 + 0.0001 * len(ids))
-            age = time.monotonic() - self.newest if self.store.database.is_sqlite else math.inf
+            age = math.inf if self.store.database.is_listening else time.monotonic() - self.newest
             with suppress(TimeoutError):
                 await asyncio.wait_for(self.stirred.wait(), min(0.1, age / 20))
+
+    async def _ended_among(self, ids: set[str]) -> dict[str, Document]:
+        try:
+            return await asyncio.to_thread(self.store.ended, ids)
+        except Exception as error:
+            if not isinstance(error, DatabaseUnavailableError):
+                logger.exception("A poll for waits met an error, and is repeated")
+            await asyncio.sleep(0.25)
+            return {}

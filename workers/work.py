@@ -1,8 +1,9 @@
 """The two kinds of work that a task stands for: a job, and a stretch of an experiment's runs."""
 
 import logging
+from abc import ABC, abstractmethod
 from time import perf_counter
-from typing import Any, Protocol
+from typing import Any
 
 from sqlalchemy import Connection, Row
 
@@ -11,6 +12,7 @@ from kovan.problems.base import Problem
 from kovan.search.state import UnreadableCheckpointError
 from kovan.spec.experiment import ExperimentSpec, Plan
 from kovan.spec.job import JobSpec
+from kovan.spec.limits import Limits
 from kovan.store.experiments import run_record
 from kovan.store.queue import Lease, log_context
 from kovan.store.store import Store
@@ -18,33 +20,59 @@ from kovan.store.store import Store
 logger = logging.getLogger(__name__)
 
 
-class Work(Protocol):
+class Work(ABC):
+    run: Run | None
+
+    def __init__(self, store: Store, lease: Lease, limits: Limits) -> None:
+        self.store, self.lease, self.limits = store, lease, limits
+        self.built_at = perf_counter()
+        self._build()
+        self.built_in = perf_counter() - self.built_at
+
+    @abstractmethod
+    def _build(self) -> None:
+        """Make the run, as its task's checkpoint left it."""
+
+    @abstractmethod
     def advance(self, seconds: float) -> None: ...
 
+    @abstractmethod
     def save(self, connection: Connection, task: Row[Any]) -> bool:
         """Store what has been found, under the lease. True if nothing is left to do.
 
         It may be called again for the same results, when a commit's outcome was unknown.
         """
 
-    def checkpoint(self) -> bytes | None: ...
+    def checkpoint(self) -> bytes | None:
+        return self.run.checkpoint() if self.run else None
+
+    @property
+    def has_unsaved_work(self) -> bool:
+        return False
+
+    def pause(self) -> None:  # noqa: B027
+        """Runs hold nothing that goes on by itself."""
+
+    def close(self) -> None:  # noqa: B027
+        """Runs hold nothing but memory."""
+
+    def _take_up(self, run: Run, checkpoint: bytes | None) -> Run:
+        try:
+            if checkpoint is not None:
+                run.resume(checkpoint)
+        except UnreadableCheckpointError as error:
+            context = log_context(self.lease.task)
+            logger.warning("Restarting from the seed: %s", error, extra=context)
+        run.loop.max_seconds = min(run.loop.max_seconds, self.limits.max_job_seconds)
+        return run
 
 
-def _take_up(run: Run, lease: Lease, checkpoint: bytes | None, max_seconds: float) -> Run:
-    try:
-        if checkpoint is not None:
-            run.resume(checkpoint)
-    except UnreadableCheckpointError as error:
-        logger.warning("Restarting from the seed: %s", error, extra=log_context(lease.task))
-    run.loop.max_seconds = min(run.loop.max_seconds, max_seconds)
-    return run
+class JobWork(Work):
+    run: Run
 
-
-class JobWork:
-    def __init__(self, store: Store, lease: Lease, max_seconds: float) -> None:
-        self.store, self.lease = store, lease
-        run = Run.of(JobSpec.parse(lease.spec), store.datasets.tables(lease.owner))
-        self.run = _take_up(run, lease, lease.task.checkpoint, max_seconds)
+    def _build(self) -> None:
+        spec, tables = JobSpec.parse(self.lease.spec), self.store.datasets.tables(self.lease.owner)
+        self.run = self._take_up(Run.of(spec, tables), self.lease.task.checkpoint)
 
     def advance(self, seconds: float) -> None:
         self.run.advance(seconds)
@@ -52,18 +80,14 @@ class JobWork:
     def save(self, connection: Connection, task: Row[Any]) -> bool:
         return self.store.jobs.record(connection, self.lease.id, self.run, cancelled=task.cancelled)
 
-    def checkpoint(self) -> bytes:
-        return self.run.checkpoint()
 
-
-class ExperimentWork:
-    def __init__(self, store: Store, lease: Lease, max_seconds: float) -> None:
-        self.store, self.lease, self.max_seconds = store, lease, max_seconds
-        self.plan = Plan(ExperimentSpec.parse(lease.spec))
-        self.position: int = lease.task.next_run
+class ExperimentWork(Work):
+    def _build(self) -> None:
+        self.plan = Plan(ExperimentSpec.parse(self.lease.spec))
+        self.position: int = self.lease.task.next_run
         self.problems: dict[int, Problem] = {}
         self.records: list[dict[str, Any]] = []
-        self.run: Run | None = self._start(lease.task.checkpoint)
+        self.run = self._start(self.lease.task.checkpoint)
 
     def _start(self, checkpoint: bytes | None = None) -> Run:
         plan = self.plan
@@ -73,7 +97,7 @@ class ExperimentWork:
             self.problems = {p: model.build(self.store.datasets.tables(self.lease.owner))}
         budget = plan.budgets[p].completed(model.coordinates)
         run = Run(self.problems[p], plan.algorithms[p][a], budget, plan.seed(repeat), model.goal)
-        return _take_up(run, self.lease, checkpoint, self.max_seconds)
+        return self._take_up(run, checkpoint)
 
     def advance(self, seconds: float) -> None:
         pause = perf_counter() + seconds
@@ -95,6 +119,3 @@ class ExperimentWork:
             self.store.queue.amend(connection, self.lease, next_run=self.position, checkpoint=None)
         self.store.experiments.record(connection, self.lease.id, self.records)
         return done
-
-    def checkpoint(self) -> bytes | None:
-        return self.run.checkpoint() if self.run else None

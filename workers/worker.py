@@ -1,10 +1,9 @@
 """Runs tasks in slices. The embedded pool and Celery both call `Worker.drain`."""
 
 import logging
-import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import partial
 from typing import TypeVar
 
@@ -12,6 +11,8 @@ from kovan.config.settings import Settings
 from kovan.store.database import DatabaseUnavailableError
 from kovan.store.queue import Lease, LeaseLostError, log_context
 from kovan.store.store import Store
+from workers.chores import Chore
+from workers.shelf import Shelf
 from workers.work import ExperimentWork, JobWork, Work
 
 logger = logging.getLogger(__name__)
@@ -19,87 +20,126 @@ Answer = TypeVar("Answer")
 
 SLICE_SECONDS = 0.2
 CHECKPOINT_SECONDS = 1.0
+_WORTH_KEEPING_SECONDS = 0.05
+_LARGE_CHECKPOINT = 2**22
 
 
 class Worker:
     def __init__(self, settings: Settings, should_stop: Callable[[], bool]) -> None:
         self.settings, self.should_stop = settings, should_stop
         self.store = Store(settings)
+        self.queue = self.store.queue
+        self.shelf = Shelf(self.queue)
         self.lease: Lease | None = None
-        threading.Thread(target=self._keep_leases, name="lease", daemon=True).start()
+        self.successor: Lease | None = None
+        """Claimed before giving way to it, so that of many workers only one does."""
+        self._held_before: list[Lease] = []
+        Chore("lease", self._keep_leases).start()
 
     def drain(self) -> None:
         """Run tasks until none waits, or until told to stop."""
-        with suppress(DatabaseUnavailableError):  # The sweeper announces work again later.
-            while not self.should_stop() and (lease := self.store.queue.claim()):
-                self.run(lease)
+        try:
+            with suppress(DatabaseUnavailableError):  # only when told to stop
+                while lease := self._next():
+                    self.run(lease)
+        finally:
+            self.shelf.clear()
+
+    def _next(self) -> Lease | None:
+        lease, self.successor = self.successor, None
+        return lease or (None if self.should_stop() else self._patiently(self.queue.claim))
 
     def run(self, lease: Lease) -> None:
         context, self.lease = log_context(lease.task), lease
         try:
-            logger.info("Finished" if self._work(lease) else "Handed back", extra=context)
+            if self._work(lease):
+                logger.info("Finished", extra=context)
+            else:
+                level = logging.INFO if self.should_stop() else logging.DEBUG
+                logger.log(level, "Handed back", extra=context)
         except LeaseLostError:
             logger.info("Dropped: cancelled, deleted or taken over", extra=context)
         except DatabaseUnavailableError:
             logger.warning("Stopped without saving; the lease will expire", extra=context)
+        except OSError:  # This machine is out of files or processes, and another may not be.
+            logger.exception("Cannot go on; the lease will expire", extra=context)
         except Exception as error:
             logger.exception("Failed", extra=context)
             reason = f"The worker met an error: {type(error).__name__}. Its log has the details."
             with suppress(LeaseLostError):
-                self._patiently(partial(self.store.queue.fail, lease, reason))
+                self._patiently(partial(self.queue.fail, lease, reason))
         finally:
             self.lease = None
 
     def _work(self, lease: Lease) -> bool:
         """True once the task is done; False if it was handed back."""
         kind: Callable[..., Work] = JobWork if lease.task.job_id else ExperimentWork
-        work = self._patiently(partial(kind, self.store, lease, self.settings.max_job_seconds))
-        began = time.monotonic()
+        kept = self.shelf.take(lease)
+        work = kept or self._patiently(partial(kind, self.store, lease, self.settings))
+        with ExitStack() as leaving:
+            leaving.callback(work.close)
+            served = self._in_slices(work, 0 if kept else work.built_in)
+            if served is None:
+                return True
+            if work.has_unsaved_work or work.built_in > _WORTH_KEEPING_SECONDS:
+                self.shelf.put(work, served, reserved=work.has_unsaved_work)
+                leaving.pop_all()
+            return False
+
+    def _in_slices(self, work: Work, cost: float) -> float | None:
+        """For how long it had been served when it was handed back; None if it is done."""
+        lease, began, saving = work.lease, time.monotonic(), 0.0
+        self.queue.turns.note(lease.owner, cost)
         due = began + min(CHECKPOINT_SECONDS, self.settings.lease_seconds / 2)
         while True:
+            self.shelf.tidy()
             self._patiently(partial(work.advance, SLICE_SECONDS))
             now = time.monotonic()
-            served = lease.task.served + now - began
-            # Only for a task served far less, so that equals do not swap at every slice.
-            is_long = now - began >= SLICE_SECONDS
-            rival = self._patiently(self.store.queue.least_served) if is_long else None
-            leaving = self.should_stop() or (rival is not None and served > 2 * rival + 0.5)
-            changes: dict[str, object] = {"lease": None} if leaving else {}
+            served: float = lease.task.served + now - began
+            if now - began >= SLICE_SECONDS and not self.should_stop():
+                rival = partial(self.queue.claim_rival, lease, served, cost + saving)
+                self.successor = self._patiently(rival)
+            leaving = self.successor is not None or self.should_stop()
+            changes: dict[str, object] = {}
+            if leaving:
+                keeper = self.queue.name if work.has_unsaved_work else None
+                changes = {"lease": None, "keeper": keeper}
             if leaving or now >= due:
                 changes |= {"served": served, "checkpoint": work.checkpoint()}
-            if self._patiently(partial(self._save, lease, work, changes)):
-                return True
+            if self._patiently(partial(self._save, work, changes)):
+                return None
             if leaving:
-                return False
+                return served
             if changes:  # A very large state is saved less often, to cost a twentieth at most.
-                due = now + max(CHECKPOINT_SECONDS, 20 * (time.monotonic() - now))
+                saving = time.monotonic() - now
+                due = now + max(CHECKPOINT_SECONDS, 20 * saving)
 
-    def _save(self, lease: Lease, work: Work, changes: dict[str, object]) -> bool:
-        with self.store.queue.holding(lease) as (connection, task):
+    def _save(self, work: Work, changes: dict[str, object]) -> bool:
+        checkpoint = changes.get("checkpoint")
+        is_large = isinstance(checkpoint, bytes) and len(checkpoint) > _LARGE_CHECKPOINT
+        with self.queue.holding(work.lease, patient=is_large) as (connection, task):
             done = work.save(connection, task)
             if changes and not done:
-                self.store.queue.amend(connection, lease, **changes)
+                self.queue.amend(connection, work.lease, **changes)
             return done
 
     def _patiently(self, act: Callable[[], Answer]) -> Answer:
         """Wait for the database for as long as it takes, unless told to stop."""
-        warned = False
         while True:
             try:
                 return act()
-            except DatabaseUnavailableError as error:
+            except DatabaseUnavailableError:
                 if self.should_stop():
                     raise
-                if not warned:
-                    warned = True
-                    logger.warning("Waiting for the database: %s", error)
                 time.sleep(0.25)
 
-    def _keep_leases(self) -> None:
+    def _keep_leases(self) -> float:
         """Renew from a thread too, since one step of a large problem can outlast a lease."""
-        while True:
-            before = self.lease
-            time.sleep(self.settings.lease_seconds / 4)
-            if before is not None and before is self.lease:
-                with suppress(LeaseLostError, DatabaseUnavailableError):
-                    self.store.queue.renew(before)
+        before = self._held_before
+        self._held_before = [each for each in (self.successor, self.lease) if each]
+        for lease in self._held_before:
+            if any(lease is each for each in before):
+                with suppress(LeaseLostError):
+                    self.queue.renew(lease)
+        self.shelf.renew()
+        return self.settings.lease_seconds / 4

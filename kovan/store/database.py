@@ -1,31 +1,53 @@
-"""Connections to SQLite or PostgreSQL, and the few places where the two differ."""
+"""Transactions on SQLite or PostgreSQL, and which of their errors are outages."""
 
-import json
-import selectors
-import sqlite3
+import logging
+import math
+import os
+import re
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from functools import partial
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import psycopg
-from sqlalchemy import URL, Connection, Double, Engine, create_engine, event, exc, make_url
+from sqlalchemy import URL, Connection, Double, delete, event, exc, insert, make_url, select
 from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql.functions import FunctionElement
 
 from kovan.inputs.errors import InvalidInputError
+from kovan.store import jsontext, postgresql, sqlite
+from kovan.store.tables import probes
+
+logger = logging.getLogger(__name__)
 
 ENDS = "kovan_ends"
 """The channel on which PostgreSQL announces that a job or an experiment has ended."""
-PATIENCE_SECONDS = 5
-"""How long to wait for a connection or a lock before calling the database unavailable."""
+
+_OPTIONS: dict[str, Any] = {
+    "isolation_level": "AUTOCOMMIT",
+    "pool_size": 10,
+    "max_overflow": 5,
+    "pool_timeout": 5,
+    "hide_parameters": True,
+    "json_serializer": jsontext.dumps,
+    "json_deserializer": jsontext.loads,
+}
+_READ_ONLY, _FULL = ("25006", "SQLITE_READONLY"), ("53100", "SQLITE_FULL")
+_TOO_LARGE, _NOT_IN_ENCODING = "54", "22P05"
+_FULL_FOR_SECONDS = 5
+_REMINDER_SECONDS = 30
+_OLD_PROBES = select(probes.c.number).with_for_update(skip_locked=True)
 
 
 class DatabaseUnavailableError(Exception):
-    """The database is down, locked or full. Trying again later may work."""
+    """The database is down, frozen, read-only, locked or full. Trying again later may work."""
+
+    def __init__(self, cause: str, code: str = "") -> None:
+        super().__init__(cause)
+        self.code = code
+        """PostgreSQL's SQLSTATE or SQLite's name for the error, if it gave one."""
 
 
 class _Now(FunctionElement[float]):
@@ -40,84 +62,145 @@ NOW = _Now()
 
 
 class Database:
-    def __init__(self, url: str, stall_seconds: float = 60) -> None:
-        """PostgreSQL ends a transaction that stalls this long, as a paused worker's does."""
+    def __init__(self, url: str, stall_seconds: float = 60, timeout_seconds: float = 8) -> None:
+        """PostgreSQL ends a transaction that stalls for `stall_seconds`, as a paused worker's does.
+        A statement is given up when PostgreSQL has been silent for `timeout_seconds`.
+        """
         parsed = _parse(url)
         self.is_sqlite = parsed.get_backend_name() == "sqlite"
         self.name = parsed.set(query={}).render_as_string(hide_password=True)
-        self.engine = _sqlite(parsed) if self.is_sqlite else _postgresql(parsed, stall_seconds)
+        self.is_listening = False
+        self._watch = postgresql.Watch(timeout_seconds)
+        if self.is_sqlite:
+            self.engine, self._begin = sqlite.open_engine(parsed, **_OPTIONS), "BEGIN IMMEDIATE"
+        else:
+            self.engine = postgresql.open_engine(parsed, self._watch, **_OPTIONS)
+            stall = int(1000 * stall_seconds)
+            self._begin = f"BEGIN; SET LOCAL idle_in_transaction_session_timeout = {stall}"
+        event.listen(self.engine, "handle_error", _reconnect_if_read_only)
         # SQLite's own wait for the write lock is a sleep; between threads, this one is prompt.
         self._turn = threading.Lock() if self.is_sqlite else threading.Semaphore(1000)
+        self._full_at = self._logged_at = -math.inf
 
     @contextmanager
-    def read(self) -> Iterator[Connection]:
-        """A connection on which each statement stands alone."""
+    def read(self, *, patient: bool = False) -> Iterator[Connection]:
+        """A connection on which each statement stands alone.
+
+        A `patient` one's statements may take any time, as long as the server answers others.
+        """
+        if self._watch.frozen:
+            raise self._outage("it does not answer")
         try:
             with self.engine.connect() as connection:
+                if patient and not self.is_sqlite:
+                    _driver(connection).is_patient = True
                 yield connection
-        except (exc.DBAPIError, exc.TimeoutError) as error:
-            passing = isinstance(
-                error, exc.OperationalError | exc.InterfaceError | exc.TimeoutError
-            )
-            if passing or getattr(error, "connection_invalidated", False):
-                cause = str(getattr(error, "orig", error)).partition("\n")[0]
-                raise DatabaseUnavailableError(cause) from error
-            raise
+        except exc.TimeoutError as error:
+            raise self._outage("every connection is busy") from error
+        except exc.DBAPIError as error:
+            cause, code = str(error.orig).partition("\n")[0], _code(error.orig)
+            if code == _NOT_IN_ENCODING:
+                raise InvalidInputError(f"the database is not in UTF-8: {cause}") from error
+            if _is_the_statements_fault(error, code):
+                raise
+            raise self._outage(cause, code) from error
 
     @contextmanager
-    def write(self, *, urgent: bool = False, durable: bool = True) -> Iterator[Connection]:
+    def write(
+        self, *, urgent: bool = False, durable: bool = True, patient: bool = False
+    ) -> Iterator[Connection]:
         """A transaction, which is committed unless the block raises.
 
         An `urgent` one goes ahead of others. One that is not `durable` may be lost if PostgreSQL
         crashes before the next that is.
         """
-        begin = "BEGIN" if durable else "BEGIN; SET LOCAL synchronous_commit = off"
-        if not self._turn.acquire(timeout=PATIENCE_SECONDS):
-            raise DatabaseUnavailableError("database is locked")
+        hurry = "" if durable or self.is_sqlite else "; SET LOCAL synchronous_commit = off"
+        if not self._turn.acquire(timeout=sqlite.LOCK_SECONDS):
+            raise self._outage("database is locked")
         try:
-            with self.read() as connection:
-                if not (urgent and self.is_sqlite and _seize(connection.connection)):
-                    connection.exec_driver_sql("BEGIN IMMEDIATE" if self.is_sqlite else begin)
+            with self.read(patient=patient) as connection:
+                if not (urgent and self.is_sqlite and sqlite.seize(connection.connection)):
+                    connection.exec_driver_sql(self._begin + hurry)
                 yield connection
                 connection.commit()
         finally:
             self._turn.release()
 
-    def listen(self, hear: Callable[[str], object], stopping: threading.Event) -> None:
-        """Pass on the id of whatever ends, on PostgreSQL. Some may be missed during an outage."""
-        while not self.is_sqlite and not stopping.is_set():
-            with suppress(DatabaseUnavailableError, psycopg.Error), self.read() as connection:
-                own: Any = connection.connection.driver_connection
-                try:
-                    own.execute(f"LISTEN {ENDS}")
-                    while not stopping.is_set():
-                        for notice in own.notifies(timeout=1):
-                            if not stopping.is_set():
-                                hear(notice.payload)
-                finally:
-                    connection.invalidate()  # It must not go back to the pool still listening.
-            stopping.wait(1)
+    def _outage(self, cause: str, code: str = "") -> DatabaseUnavailableError:
+        now = time.monotonic()
+        if code.startswith(_FULL):
+            self._full_at = now
+        if now > self._logged_at + _REMINDER_SECONDS:
+            self._logged_at = now
+            logger.warning("The database is unavailable: %s", cause)
+        return DatabaseUnavailableError(cause, code)
+
+    def check_writable(self) -> None:
+        """Write as much as a job does. That may still fit where another write has just not."""
+        with self.write(urgent=True) as connection:
+            connection.execute(delete(probes).where(probes.c.number.in_(_OLD_PROBES)))
+            connection.execute(insert(probes).inline(), {"ballast": os.urandom(8192)})
+        if time.monotonic() < self._full_at + _FULL_FOR_SECONDS:
+            raise DatabaseUnavailableError("its disk is full")
+
+    def listen(self, hear: Callable[[str], object]) -> Iterator[None]:
+        """Pass on the id of whatever ends, and yield once a second.
+
+        It ends at once where that cannot be heard: on SQLite, and behind a pooler.
+        """
+        with self.read(patient=True) as connection:
+            own = _driver(connection)
+            if self.is_sqlite or own.is_pooled:
+                return
+            try:
+                connection.exec_driver_sql(f"LISTEN {ENDS}")
+                self.is_listening = True
+                while True:
+                    for notice in own.notifies(timeout=1):
+                        hear(notice.payload)
+                    yield
+            except psycopg.Error as error:
+                raise self._outage(str(error).partition("\n")[0]) from error
+            finally:
+                self.is_listening = False
+                connection.invalidate()  # It must not go back to the pool still listening.
 
     def close(self) -> None:
         self.engine.dispose()
 
 
-def _seize(connection: Any) -> bool:
-    """Try for SQLite's write lock more often than its own wait does, and so ahead of workers."""
-    with suppress(sqlite3.Error):
-        connection.execute("PRAGMA busy_timeout = 0")
-        try:
-            for _ in range(100):
-                with suppress(sqlite3.OperationalError):
-                    connection.execute("BEGIN IMMEDIATE")
-                    return True
-                time.sleep(0.0002)
-        finally:
-            connection.execute(f"PRAGMA busy_timeout = {1000 * PATIENCE_SECONDS}")
-    return False
+def _driver(connection: Connection) -> Any:
+    return connection.connection.driver_connection
+
+
+def _code(error: BaseException | None) -> str:
+    return getattr(error, "sqlstate", None) or getattr(error, "sqlite_errorname", "")
+
+
+def _is_the_statements_fault(error: exc.DBAPIError, code: str) -> bool:
+    """Whatever else the server objects to, such as a right that was revoked, is an outage."""
+    if isinstance(error, exc.IntegrityError | exc.DataError) or code.startswith(_TOO_LARGE):
+        return True
+    return isinstance(error, exc.ProgrammingError) and not code and not error.connection_invalidated
+
+
+def _reconnect_if_read_only(context: Any) -> None:
+    """After a failover, only new connections lead to the server that can write."""
+    if _code(context.original_exception).startswith(_READ_ONLY):
+        context.is_disconnect = True
+
+
+_PASSWORD = re.compile(
+    r"""(?<=://)[^:/@]*:
+    (?: (?:(?!\?\w+=).)* (?=@[^@/?]*/)  # up to the last @ that a host and a database follow
+      | [^/?]* (?=@) )""",
+    re.VERBOSE,
+)
 
 
 def _parse(url: str) -> URL:
+    # SQLAlchemy would take what follows an @ in a password for the host, and so show it in errors.
+    url = _PASSWORD.sub(lambda found: found[0].replace("@", "%40"), url, count=1)
     try:
         parsed = make_url(url)
     except (exc.ArgumentError, ValueError):
@@ -131,48 +214,3 @@ def _parse(url: str) -> URL:
         "must be sqlite:///path/to/file.db or postgresql://user:password@host/database",
         "KOVAN_DATABASE_URL",
     )
-
-
-_OPTIONS: dict[str, Any] = {
-    "isolation_level": "AUTOCOMMIT",
-    "pool_size": 10,
-    "max_overflow": 5,
-    "pool_timeout": PATIENCE_SECONDS,
-    "hide_parameters": True,
-    "json_serializer": partial(json.dumps, allow_nan=False, separators=(",", ":")),
-}
-
-
-def _sqlite(url: URL) -> Engine:
-    Path(str(url.database)).parent.mkdir(parents=True, exist_ok=True)
-    engine = create_engine(url, connect_args={"timeout": PATIENCE_SECONDS}, **_OPTIONS)
-
-    @event.listens_for(engine, "connect")
-    def configure(connection: Any, _: object) -> None:
-        for pragma in ("journal_mode = WAL", "synchronous = FULL", "foreign_keys = ON"):
-            connection.execute(f"PRAGMA {pragma}")
-
-    return engine
-
-
-def _postgresql(url: URL, stall_seconds: float) -> Engine:
-    defaults = {"connect_timeout": "3", "keepalives_idle": "10", "tcp_user_timeout": "15000"}
-    engine = create_engine(url.set(query=defaults | url.query), **_OPTIONS)
-
-    @event.listens_for(engine, "checkout")
-    def check(connection: Any, *_: object) -> None:
-        """An idle connection has something to read only if the server has ended it.
-
-        This costs a system call, where `pool_pre_ping` would cost a round trip.
-        """
-        with getattr(selectors, "PollSelector", selectors.SelectSelector)() as selector:
-            selector.register(connection.fileno(), selectors.EVENT_READ)
-            if selector.select(0):
-                raise exc.InvalidatePoolError
-
-    @event.listens_for(engine, "connect")
-    def configure(connection: Any, _: object) -> None:
-        connection.execute(f"SET idle_in_transaction_session_timeout = {int(1000 * stall_seconds)}")
-        connection.commit()
-
-    return engine

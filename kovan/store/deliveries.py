@@ -13,11 +13,15 @@ class Deliveries:
     def __init__(self, database: Database) -> None:
         self.database = database
 
-    def claim(self, most: int, seconds: float) -> Sequence[Row[Any]]:
-        """Take notices that are due. Unless settled, each is due again after `seconds`."""
-        due = (
-            select(deliveries.c.id).where(deliveries.c.due_at <= NOW).order_by(deliveries.c.due_at)
-        )
+    def claim(self, most: int, seconds: float, busy: Sequence[str] = ()) -> Sequence[Row[Any]]:
+        """Take notices that are due. Unless settled, each is due again after `seconds`.
+
+        Those are left whose URL is one of `busy`, or a path under it.
+        """
+        address = deliveries.c.url + "/"
+        others = (~address.startswith(f"{each}/", autoescape=True) for each in busy)
+        due = select(deliveries.c.id).where(deliveries.c.due_at <= NOW, *others)
+        due = due.order_by(deliveries.c.due_at)
         with self.database.read() as connection:
             if connection.scalar(due.limit(1)) is None:
                 return []

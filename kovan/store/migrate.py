@@ -22,7 +22,7 @@ def alembic_config() -> Config:
 
 def migrate(database: Database) -> None:
     config = alembic_config()
-    with database.write() as connection:
+    with database.write(patient=True) as connection:
         if not database.is_sqlite:
             connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = 0")
             connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_LOCK})")

@@ -66,8 +66,11 @@ class Owned:
         raise NotImplementedError
 
     def row(self, connection: Connection, owner: str, id_: str) -> Row[Any]:
+        return self._find(connection, self._one, owner, id_)
+
+    def _find(self, connection: Connection, query: Select[Any], owner: str, id_: str) -> Row[Any]:
         if id_.isascii() and id_.isalnum():
-            if row := connection.execute(self._one, {"owner": owner, "id": id_}).first():
+            if row := connection.execute(query, {"owner": owner, "id": id_}).first():
                 return row
         raise NotFoundError(f"there is no {self.kind} with this id")
 
@@ -113,7 +116,13 @@ class Owned:
         return self.document(SimpleNamespace(**self._defaults | values(now)))
 
     def _page(
-        self, owner: str, query: Select[Any], order: Any, cursor: int | None, limit: int
+        self,
+        owner: str,
+        query: Select[Any],
+        order: Any,
+        cursor: int | None,
+        limit: int,
+        item: Callable[[Record], Document] | None = None,
     ) -> Document:
         """Newest first. The cursor is the last number shown, so new rows shift nothing."""
         if cursor is not None:
@@ -122,4 +131,4 @@ class Owned:
             query = query.order_by(order.desc()).limit(limit + 1)
             rows = connection.execute(query, {"owner": owner}).all()
         following = str(rows[limit - 1].number) if len(rows) > limit else None
-        return {"items": [self.document(row) for row in rows[:limit]], "next": following}
+        return {"items": [*map(item or self.document, rows[:limit])], "next": following}

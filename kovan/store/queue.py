@@ -1,35 +1,68 @@
-"""The queue of record: claims, leases, and taking back the work of lost workers.
-
-The task that has been served least goes first, so a new job passes everything that is long.
-"""
+"""The queue of record: claims, leases, and taking back the work of lost workers."""
 
 import logging
 import secrets
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import Connection, Row, bindparam, delete, func, select, update
+from sqlalchemy import (
+    Connection,
+    Row,
+    Select,
+    Update,
+    bindparam,
+    delete,
+    func,
+    select,
+    union,
+    update,
+)
 
-from kovan.store.database import NOW
+from kovan.store.database import NOW, DatabaseUnavailableError
 from kovan.store.experiments import Experiments
 from kovan.store.jobs import Jobs
 from kovan.store.submitted import Submitted
 from kovan.store.tables import experiments, external_states, jobs, tasks
+from kovan.store.turns import Standing, Turns
 
 logger = logging.getLogger(__name__)
 
 _WAITING = tasks.c.lease.is_(None)
-_IN_TURN = select(tasks.c.number).where(_WAITING).order_by(tasks.c.served, tasks.c.number)
-_ANY_WAITING = _IN_TURN.with_only_columns(tasks.c.served).limit(1)
+_MINE = tasks.c.keeper == bindparam("me")
+_FREE = (_WAITING, tasks.c.keeper.is_(None) | _MINE | (tasks.c.lease_expires < NOW))
 _EXPIRY = NOW + bindparam("seconds", type_=tasks.c.lease_expires.type)
-_CLAIM = (
-    update(tasks)
-    .where(tasks.c.number == _IN_TURN.limit(1).with_for_update(skip_locked=True).scalar_subquery())
-    .values(lease=bindparam("token"), lease_expires=_EXPIRY)
-    .returning(tasks)
-)
+
+
+def _standings() -> Select[Any]:
+    """It hops along the index from owner to owner, so a long queue costs no more than a short."""
+    least = select(func.min(tasks.c.owner).label("name")).where(_WAITING)
+    hops = select(least.scalar_subquery().label("name")).cte("hops", recursive=True)
+    following = least.where(tasks.c.owner > hops.c.name).scalar_subquery()
+    hops = hops.union_all(select(following).where(hops.c.name.is_not(None)))
+    owners = union(select(hops.c.name), select(tasks.c.owner).where(~_WAITING)).subquery()
+    theirs = tasks.c.owner == owners.c.name
+    waiting = select(tasks.c.served).where(theirs, *_FREE)
+    return select(
+        owners.c.name,
+        select(func.count()).where(theirs, ~_WAITING).scalar_subquery(),
+        waiting.order_by(tasks.c.served).limit(1).scalar_subquery(),
+    ).where(owners.c.name.is_not(None))
+
+
+def _claim(candidates: Select[Any]) -> Update:
+    first = candidates.limit(1).with_for_update(skip_locked=True)
+    taken = update(tasks).where(tasks.c.number == first.scalar_subquery())
+    return taken.values(lease=bindparam("token"), lease_expires=_EXPIRY).returning(tasks)
+
+
+_STANDINGS = _standings()
+_OWN = select(tasks.c.number).where(tasks.c.owner == bindparam("_owner"), *_FREE)
+_CLAIM_LEAST_SERVED = _claim(_OWN.order_by(tasks.c.served, tasks.c.number))
+_CLAIM_OLDEST = _claim(_OWN.where(tasks.c.number < bindparam("before")).order_by(tasks.c.number))
+_AFTER_ALL = 2**63 - 1
 _HELD = (tasks.c.number == bindparam("_number"), tasks.c.lease == bindparam("token"))
 _AMEND = update(tasks).where(*_HELD)
 _RENEW = _AMEND.values(lease_expires=_EXPIRY).returning(tasks.c.cancelled, tasks.c.next_run)
@@ -73,36 +106,74 @@ class Queue:
     ) -> None:
         self.jobs, self.experiments, self.database = job_store, experiment_store, job_store.database
         self.term = {"seconds": lease_seconds}
+        self.name = secrets.token_hex(8)
+        """That of the worker which this queue serves."""
+        self.turns = Turns()
 
     def _store_of(self, task: Row[Any]) -> Submitted:
         return self.jobs if task.job_id else self.experiments
 
-    def least_served(self) -> float | None:
-        """Of the tasks that wait; None if none does."""
+    def standings(self) -> list[Standing]:
         with self.database.read() as connection:
-            served: float | None = connection.scalar(_ANY_WAITING)
-        return served
+            return [*map(Standing._make, connection.execute(_STANDINGS, {"me": self.name}))]
 
     def claim(self) -> Lease | None:
-        if self.database.is_sqlite and self.least_served() is None:
-            return None  # without taking SQLite's one write lock
-        with self.database.write(durable=False) as connection:  # Lost, it only voids the lease.
-            task = connection.execute(_CLAIM, self.term | {"token": secrets.token_hex(8)}).first()
-            if task is None:
-                return None
-            attempts = {"attempts": task.losses + 1} if task.job_id else {}
-            start = _START[self._store_of(task).table.name]
-            id_ = task.job_id or task.experiment_id
-            return Lease(task, *connection.execute(start, {"_id": id_} | attempts).one())
+        """The task whose turn it is."""
+        for each in self.turns.in_order(self.standings()):
+            if lease := self._claim_elder(each.owner, _AFTER_ALL) or self._claim_next(each.owner):
+                return lease
+        return None
+
+    def claim_rival(self, lease: Lease, served: float, cost: float) -> Lease | None:
+        """The task to which a running one should give way, which would take `cost` seconds."""
+        standings = self.standings()
+        if (owner := self.turns.rival(standings, served, cost)) is not None:
+            return self._claim_next(owner)
+        if any(each.owner == lease.owner for each in self.turns.in_order(standings)):
+            return self._claim_elder(lease.owner, lease.task.number)
+        return None
+
+    def _claim_next(self, owner: str) -> Lease | None:
+        return self._claim(_CLAIM_LEAST_SERVED, {"_owner": owner})
+
+    def _claim_elder(self, owner: str, before: int) -> Lease | None:
+        if not self.turns.is_elders_turn(owner):
+            return None
+        return self._claim(_CLAIM_OLDEST, {"_owner": owner, "before": before})
+
+    def _claim(self, claim: Update, values: dict[str, Any]) -> Lease | None:
+        values |= self.term | {"token": secrets.token_hex(8), "me": self.name}
+        lease = None
+        try:
+            with self.database.write(durable=False) as connection:  # Lost, it only voids the lease.
+                if task := connection.execute(claim, values).first():
+                    attempts = {"attempts": task.losses + 1} if task.job_id else {}
+                    start = _START[self._store_of(task).table.name]
+                    id_ = task.job_id or task.experiment_id
+                    lease = Lease(task, *connection.execute(start, {"_id": id_} | attempts).one())
+        except DatabaseUnavailableError:
+            # The commit may have gone through. If nobody then came, the job would lose an attempt.
+            if lease is None:
+                raise
+        return lease
 
     @contextmanager
-    def holding(self, lease: Lease) -> Iterator[tuple[Connection, Row[Any]]]:
+    def holding(
+        self, lease: Lease, *, patient: bool = False
+    ) -> Iterator[tuple[Connection, Row[Any]]]:
         """A transaction that renews a lease, and that only its holder can enter."""
-        with self.database.write() as connection:
+        with self.database.write(patient=patient) as connection:
             task = connection.execute(_RENEW, lease.proof | self.term).first()
             if task is None:
                 raise LeaseLostError
             yield connection, task
+
+    def reserve(self, numbers: Collection[int], **term: float) -> set[int]:
+        """Renew this worker's reservations of these tasks. Returns those that it still has."""
+        kept = update(tasks).where(tasks.c.number.in_([*numbers]), _WAITING, _MINE)
+        kept = kept.values(lease_expires=_EXPIRY).returning(tasks.c.number)
+        with self.database.write(durable=False) as connection:
+            return set(connection.scalars(kept, self.term | term | {"me": self.name}))
 
     def renew(self, lease: Lease) -> None:
         with self.holding(lease):
@@ -118,9 +189,14 @@ class Queue:
         with self.holding(lease) as (connection, _):
             self._store_of(lease.task).end(connection, lease.id, "failed", error=error)
 
-    def take_back_expired(self, max_attempts: int) -> None:
+    def clock(self) -> float:
+        with self.database.read() as connection:
+            return connection.scalars(select(NOW)).one()
+
+    def take_back_expired(self, max_attempts: int, by: float | None = None) -> None:
+        """Those that had expired `by` this time of the database's; by default, now."""
         columns = (column for column in tasks.c if column.name != "checkpoint")
-        expired = select(*columns).where(~_WAITING, tasks.c.lease_expires < NOW)
+        expired = select(*columns).where(~_WAITING, tasks.c.lease_expires < (by or NOW))
         with self.database.write() as connection:
             for task in connection.execute(expired.with_for_update(skip_locked=True)).all():
                 logger.warning("A lease expired", extra=log_context(task))
@@ -135,22 +211,33 @@ class Queue:
                     store.end(connection, id_, "failed", error=error)
                 else:
                     freed = update(tasks).where(tasks.c.number == task.number)
-                    connection.execute(freed, {"lease": None, "losses": task.losses + 1})
+                    again = {"lease": None, "keeper": None, "losses": task.losses + 1}
+                    connection.execute(freed, again)
 
     def waiting(self, most: int) -> list[str]:
-        """The ids behind the tasks that are next in turn."""
-        query = _IN_TURN.with_only_columns(func.coalesce(tasks.c.job_id, tasks.c.experiment_id))
+        """The ids behind some of the tasks that wait."""
+        query = select(func.coalesce(tasks.c.job_id, tasks.c.experiment_id)).where(_WAITING)
         with self.database.read() as connection:
             return list(connection.scalars(query.limit(most)))
 
     def census(self) -> dict[str, int]:
-        """How many tasks wait and run, and how many jobs and experiments are unfinished."""
-        query = select(
-            func.count(),
-            func.count(tasks.c.lease),
-            func.count(tasks.c.job_id) + func.count(tasks.c.experiment_id.distinct()),
-            select(func.count()).select_from(external_states).scalar_subquery(),
-        ).select_from(tasks)
+        """How many tasks wait and run."""
+        query = select(func.count(), func.count(tasks.c.lease)).select_from(tasks)
         with self.database.read() as connection:
-            total, leased, queued, external = connection.execute(query).one()
-        return {"waiting": total - leased, "running": leased, "unfinished": queued + external}
+            total, leased = connection.execute(query).one()
+        return {"waiting": total - leased, "running": leased}
+
+    def unfinished(self) -> Counter[str]:
+        """How many unfinished jobs and experiments each owner has."""
+        queued = func.count(tasks.c.job_id) + func.count(tasks.c.experiment_id.distinct())
+        is_external = jobs.c.id.in_(select(external_states.c.job_id))
+        query = (
+            select(tasks.c.owner, queued)
+            .group_by(tasks.c.owner)
+            .union_all(select(jobs.c.owner, func.count()).where(is_external).group_by(jobs.c.owner))
+        )
+        counts = Counter[str]()
+        with self.database.read() as connection:
+            for owner, count in connection.execute(query):
+                counts[owner] += count
+        return counts

@@ -15,7 +15,9 @@ from kovan.store.tables import jobs
 
 class Store:
     def __init__(self, settings: Settings) -> None:
-        self.database = Database(settings.database_url, max(2, settings.lease_seconds))
+        self.database = Database(
+            settings.database_url, max(2, settings.lease_seconds), settings.database_timeout_seconds
+        )
         self.jobs = Jobs(self.database)
         self.experiments = Experiments(self.database)
         self.datasets = Datasets(self.database)

@@ -2,27 +2,49 @@
 
 import json
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
-from sqlalchemy import Connection, Table, bindparam, delete, func, insert, select, update
+from sqlalchemy import (
+    Connection,
+    Table,
+    Text,
+    bindparam,
+    case,
+    cast,
+    delete,
+    func,
+    insert,
+    select,
+    update,
+)
 
 from kovan.numerics.arrays import Matrix
 from kovan.problems.base import ProblemModel
 from kovan.search.history import PLACE
-from kovan.spec.job import Submission
+from kovan.spec.experiment import ExperimentSpec
+from kovan.spec.job import JobSpec
 from kovan.store.database import ENDS, NOW, Database
 from kovan.store.inserter import Addition
+from kovan.store.jsontext import Verbatim
 from kovan.store.owned import Document, Owned, Record, Retry, new_id, timestamp
 from kovan.store.tables import dataset_uses, deliveries, tasks
 
 ENDED = ("succeeded", "failed", "cancelled")
 ENQUEUE, _USE = insert(tasks).inline(), insert(dataset_uses).inline()
+_SHORT_SPEC = 20_000
+"""A list reads longer ones one at a time, as it is sent."""
 
 
-def without_spec(document: Document) -> Document:
-    """As events and webhooks carry it: a spec can hold a whole table."""
-    return {name: value for name, value in document.items() if name != "spec"}
+def _outline(spec: JobSpec | ExperimentSpec) -> Document:
+    if isinstance(spec, JobSpec):
+        title, algorithms = spec.problem.label or spec.problem.title, [spec.algorithm]
+    else:
+        count, algorithms = len(spec.problems), spec.algorithms
+        title = f"Experiment on {count} problem{'s' * (count > 1)}"
+    labels = [each.label or each.name for each in algorithms]
+    return {"title": spec.name or title, "tags": spec.tags, "algorithms": labels}
 
 
 def pack_steps(steps: Matrix) -> bytes:
@@ -50,17 +72,32 @@ class Submitted(Owned):
         number = select(table.c.number).where(table.c.id == bindparam("_id")).scalar_subquery()
         self._tag = insert(self.tags).values(number=number).inline()
         ids = bindparam("ids", expanding=True, type_=table.c.id.type)
-        self._ended = select(table).where(table.c.id.in_(ids), table.c.finished_at.is_not(None))
+        brief = [column for column in self._columns if column.name != "spec"]
+        self._ended = select(*brief).where(table.c.id.in_(ids), table.c.finished_at.is_not(None))
+        text = cast(table.c.spec, Text)
+        short = case((func.length(text) <= _SHORT_SPEC, text))
+        self._spec = select(text).where(table.c.id == bindparam("id"))
+        self._views = {  # by whether the spec is wanted
+            False: self._one.with_only_columns(*brief),
+            True: self._one.with_only_columns(*brief, text.label("text")),
+        }
+        self._lists = {
+            False: self._mine.with_only_columns(*brief),
+            True: self._mine.with_only_columns(*brief, short.label("text")),
+        }
 
     def document(self, row: Record) -> Document:
+        return self.brief(row) | {"spec": row.spec}
+
+    def brief(self, row: Record) -> Document:
+        """Without the spec, which can hold a whole table."""
         return {
             "id": row.id,
             "name": row.name,
-            "tags": row.spec["tags"],
+            **row.outline,
             "status": row.status,
             "error": row.error,
             **self.details(row),
-            "spec": row.spec,
             "created_at": timestamp(row.created_at),
             "started_at": timestamp(row.started_at),
             "finished_at": timestamp(row.finished_at),
@@ -69,38 +106,56 @@ class Submitted(Owned):
     def details(self, row: Record) -> Document:
         raise NotImplementedError
 
+    def view(self, owner: str, id_: str, *, spec: bool) -> Document:
+        """As `get`, to be sent and not read: the spec is left out, or left as text."""
+        with self.database.read() as connection:
+            row = self._find(connection, self._views[spec], owner, id_)
+        return self._with_text(row) if spec else self.brief(row)
+
+    def _with_text(self, row: Record) -> Document:
+        return self.brief(row) | {"spec": Verbatim(row.text or partial(self._spec_text, row.id))}
+
+    def _spec_text(self, id_: str) -> str:
+        with self.database.read() as connection:
+            return connection.scalar(self._spec, {"id": id_}) or "null"  # deleted meanwhile
+
     def _submit(
         self,
         owner: str,
-        spec: Submission,
+        spec: JobSpec | ExperimentSpec,
         problems: Sequence[ProblemModel],
         retry: Retry | None,
         fields: Callable[[float], dict[str, Any]],
         work: Callable[[str, float], Iterable[Addition]],
     ) -> Document:
         def related(id_: str, now: float) -> Iterator[Addition]:
-            yield from work(id_, now)
+            for statement, values in work(id_, now):
+                yield statement, values | {"owner": owner} if statement is ENQUEUE else values
             for tag in {*spec.tags}:
                 yield self._tag, {"_id": id_, "owner": owner, "tag": tag}
             for dataset in {getattr(problem, "dataset", None) for problem in problems} - {None}:
                 yield _USE, {"dataset_id": dataset, self.key: id_}
 
         common = {"status": "queued", "name": spec.name, "webhook": spec.webhook}
-        common_fields = common | {"spec": spec.document()}
+        common_fields = common | {"spec": spec.document(), "outline": _outline(spec)}
         return self._create(owner, retry, lambda now: common_fields | fields(now), related)
 
-    def page(self, owner: str, cursor: int | None, limit: int, **filters: str | None) -> Document:
-        query, order, tag = self._mine, self.table.c.number, filters.pop("tag", None)
+    def page(
+        self, owner: str, cursor: int | None, limit: int, spec: bool = True, **filters: str | None
+    ) -> Document:
+        """Its items are as `view` gives them."""
+        query, order, tag = self._lists[spec], self.table.c.number, filters.pop("tag", None)
         if tag is not None:
             tags, order = self.tags, self.tags.c.number
             query = query.join(tags).where(tags.c.owner == bindparam("owner"), tags.c.tag == tag)
         chosen = (self.table.c[name] == value for name, value in filters.items() if value)
-        return self._page(owner, query.where(*chosen), order, cursor, limit)
+        item = self._with_text if spec else self.brief
+        return self._page(owner, query.where(*chosen), order, cursor, limit, item)
 
     def ended(self, ids: Collection[str]) -> dict[str, Document]:
         with self.database.read() as connection:
             rows = connection.execute(self._ended, {"ids": list(ids)}).all()
-        return {row.id: self.document(row) for row in rows}
+        return {row.id: self.brief(row) for row in rows}
 
     def change(self, connection: Connection, id_: str, **fields: Any) -> None:
         connection.execute(self._change, {"_id": id_} | fields)
@@ -110,8 +165,7 @@ class Submitted(Owned):
         self.release(connection, id_)
         ended = connection.execute(self._end, {"_id": id_, "status": status} | fields).first()
         if ended and ended.webhook:
-            row = connection.execute(select(self.table).where(self.table.c.id == id_)).one()
-            data = without_spec(self.document(row))
+            data = self.brief(connection.execute(self._ended, {"ids": [id_]}).one())
             notice = {
                 "type": f"{self.kind}.{status}",
                 "timestamp": data["finished_at"],
@@ -127,20 +181,20 @@ class Submitted(Owned):
     def cancel(self, owner: str, id_: str) -> Document:
         """End it now, with whatever was last saved."""
         with self.database.write() as connection:
-            self.row(connection, owner, id_)
+            self._find(connection, self._views[False], owner, id_)
             self.end(connection, id_, "cancelled")
-            return self.document(self.row(connection, owner, id_))
+        return self.get(owner, id_)
 
     def delete(self, owner: str, id_: str) -> None:
-        with self.database.write() as connection:
-            self.row(connection, owner, id_)
+        with self.database.write(patient=True) as connection:
+            self._find(connection, self._views[False], owner, id_)
             self.release(connection, id_)
             connection.execute(delete(self.table).where(self.table.c.id == id_))
 
     def forget(self, days: float, most: int) -> int:
         """Delete up to `most` that ended more than `days` ago. Returns how many."""
         table = self.table
-        with self.database.write() as connection:
+        with self.database.write(patient=True) as connection:
             cutoff = connection.scalars(select(NOW)).one() - days * 86_400
             old = select(table.c.number).where(table.c.finished_at < cutoff).limit(most)
             return connection.execute(delete(table).where(table.c.number.in_(old))).rowcount

@@ -67,6 +67,7 @@ def _submitted(name: str, *rest: Any) -> Table:
         Column("webhook", Text),
         *rest,
         Column("spec", _Json, nullable=False),
+        Column("outline", _Json),  # what lists show of the spec, which can hold a whole table
         Index(None, "owner", "status", "number"),
         _partial_index(f"ix_{name}_finished_at", "finished_at", where="finished_at IS NOT NULL"),
     )
@@ -153,8 +154,10 @@ tasks = Table(
     Column("losses", Integer, nullable=False, server_default="0"),
     Column("cancelled", Boolean, nullable=False, server_default=text("false")),
     Column("checkpoint", LargeBinary),
-    _partial_index("ix_tasks_waiting", "served", "number", where="lease IS NULL"),
-    _partial_index("ix_tasks_leased", "lease_expires", where="lease IS NOT NULL"),
+    Column("owner", Text, nullable=False, server_default=""),
+    Column("keeper", Text),  # the worker for which a waiting task is reserved, until lease_expires
+    _partial_index("ix_tasks_waiting", "owner", "served", "number", where="lease IS NULL"),
+    _partial_index("ix_tasks_leased", "owner", where="lease IS NOT NULL"),
     sqlite_autoincrement=True,
 )
 
@@ -197,4 +200,12 @@ deliveries = Table(
     Column("body", Text, nullable=False),
     Column("attempts", Integer, nullable=False, server_default="0"),
     Column("due_at", Double, nullable=False, index=True),
+)
+
+# Written only to learn whether writing works.
+probes = Table(
+    "probes",
+    metadata,
+    Column("number", _Serial, primary_key=True),
+    Column("ballast", LargeBinary, nullable=False),
 )

@@ -20,7 +20,11 @@ class Page(Reply):
 class Submitted(Reply):
     id: str
     name: str | None
+    title: str = ""
+    """Its name; or without one, its problem's."""
     tags: list[str]
+    algorithms: list[str] = []
+    """The label or name of each."""
     status: Status
     error: str | None
     """Why it failed."""

@@ -1,5 +1,7 @@
 """Experiments, their runs and their statistics."""
 
+from pydantic.json_schema import SkipJsonSchema
+
 from kovan.spec.experiment import ExperimentSpec
 from kovan.spec.job import JobSpec
 from service.replies.common import Page, Reply, Submitted
@@ -9,7 +11,7 @@ from service.replies.results import History, Spent
 class Experiment(Submitted):
     runs_done: int
     runs_total: int
-    spec: ExperimentSpec
+    spec: ExperimentSpec | SkipJsonSchema[None] = None
 
 
 class ExperimentPage(Page):

@@ -10,3 +10,5 @@ class Health(Reply):
     version: str
     broker: str | None = None
     workers: str | None = None
+    loops: dict[str, Literal["ok", "stuck"]] | None = None
+    """Each background loop of this process."""

@@ -6,10 +6,11 @@ import logging
 import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import ExitStack, nullcontext, suppress
+from functools import partial
 from typing import Annotated, Any, Literal, get_args
 
 from fastapi import APIRouter, Header, Path
-from fastapi.responses import JSONResponse, Response, StreamingResponse
+from fastapi.responses import Response, StreamingResponse
 from pydantic import Field
 from starlette.background import BackgroundTask
 
@@ -18,11 +19,12 @@ from kovan.spec.experiment import ExperimentSpec
 from kovan.spec.job import JobSpec
 from kovan.store.database import DatabaseUnavailableError
 from kovan.store.owned import Document, NotFoundError, Retry
-from kovan.store.submitted import ENDED, Submitted, without_spec
+from kovan.store.submitted import ENDED, Submitted
 from service.bodies import JsonRequest, JsonRoute
 from service.context import Caller
 from service.errors import documented
 from service.replies.common import Status
+from service.responses import Json
 from workers.webhooks import check_destination
 
 logger = logging.getLogger(__name__)
@@ -40,7 +42,10 @@ IdempotencyKey = Annotated[
     ),
 ]
 IMAGES: dict[int | str, dict[str, Any]] = {200: {"content": {"image/png": {}, "image/svg+xml": {}}}}
-EVENTS: dict[int | str, dict[str, Any]] = {200: {"content": {"text/event-stream": {}}}}
+EVENTS: dict[int | str, dict[str, Any]] = {
+    200: {"content": {"text/event-stream": {}}},
+    204: {"description": "`Last-Event-ID` says that the caller has had the end already."},
+}
 
 
 def new_router(tag: str) -> APIRouter:
@@ -52,7 +57,12 @@ def submission_replies(model: type) -> dict[int | str, dict[str, Any]]:
     return {200: {"model": model, "description": "It has ended."}} | documented(400, 409, 413, 429)
 
 
-class Waiting(Model):
+class Viewing(Model):
+    spec: bool = True
+    """With false, the reply leaves out `spec`, which can hold a whole table."""
+
+
+class Waiting(Viewing):
     wait: Annotated[float, Field(ge=0, le=60)] = 0
     """Hold the answer until it has ended, for at most this many seconds."""
 
@@ -67,7 +77,7 @@ class Paging(Model):
         return None if self.cursor is None else int(self.cursor)
 
 
-class Listing(Paging):
+class Listing(Viewing, Paging):
     status: Annotated[Status, one_of("status", get_args(Status))] | None = None
     tag: Label | None = None
 
@@ -93,9 +103,9 @@ async def submit(
     store: Submitted,
     spec: JobSpec | ExperimentSpec,
     key: str | None,
-    wait: float,
+    query: Waiting,
     create: Callable[[Retry | None], Document],
-) -> JSONResponse:
+) -> Response:
     service, owner, request = caller.service, caller.owner, caller.request
     assert isinstance(request, JsonRequest)
 
@@ -106,7 +116,7 @@ async def submit(
         spec.check(service.settings, caller.store.datasets.tables(owner))
         if spec.webhook is not None:
             check_destination(spec.webhook, service.settings)
-        service.admit()
+        service.admit(owner)
         document = create(retry)
         if document["status"] == "queued":
             for _ in range(1 if store.kind == "job" else _WORKERS_WOKEN):
@@ -115,20 +125,22 @@ async def submit(
         return document
 
     # The seat comes first: a request that is refused must have made nothing.
-    with service.waits.one() if wait else nullcontext():
+    with service.waits.seat(owner) if query.wait else nullcontext():
         document = await asyncio.to_thread(accept)
+        if not query.spec:
+            del document["spec"]
         with suppress(DatabaseUnavailableError, NotFoundError):  # It was accepted, all the same.
-            document = await _once_ended(caller, store, document, wait)
+            document = await _once_ended(caller, store, document, query.wait)
     headers = {"Location": f"/v1/{store.kind}s/{document['id']}"}
-    return JSONResponse(document, 200 if document["status"] in ENDED else 202, headers)
+    return Json(document, 200 if document["status"] in ENDED else 202, headers)
 
 
-async def fetch(caller: Caller, store: Submitted, id_: str, wait: float) -> JSONResponse:
-    document = await asyncio.to_thread(store.get, caller.owner, id_)
-    if wait and document["status"] not in ENDED:
-        with caller.service.waits.one():
-            document = await _once_ended(caller, store, document, wait)
-    return JSONResponse(document)
+async def fetch(caller: Caller, store: Submitted, id_: str, query: Waiting) -> Response:
+    document = await asyncio.to_thread(store.view, caller.owner, id_, spec=query.spec)
+    if query.wait and document["status"] not in ENDED:
+        with caller.service.waits.seat(caller.owner):
+            document = await _once_ended(caller, store, document, query.wait)
+    return Json(document)
 
 
 async def _once_ended(
@@ -136,8 +148,19 @@ async def _once_ended(
 ) -> Document:
     if not wait or document["status"] in ENDED:
         return document
-    ended = await caller.service.watchers[store.kind].until_ended(document["id"], wait)
-    return ended or await asyncio.to_thread(store.get, caller.owner, document["id"])
+
+    async def hang_up() -> None:
+        while (await caller.request.receive())["type"] != "http.disconnect":
+            pass
+
+    id_, gone = document["id"], asyncio.create_task(hang_up())
+    try:
+        ended = await caller.service.watchers[store.kind].until_ended(id_, wait, gone)
+        if gone.done():
+            return document
+    finally:
+        gone.cancel()
+    return document | (ended or await asyncio.to_thread(store.view, caller.owner, id_, spec=False))
 
 
 async def remove(caller: Caller, store: Submitted, id_: str) -> None:
@@ -145,11 +168,16 @@ async def remove(caller: Caller, store: Submitted, id_: str) -> None:
     caller.service.watchers[store.kind].release(id_)
 
 
-async def stream(caller: Caller, store: Submitted, id_: str) -> StreamingResponse:
-    service = caller.service
-    first = await asyncio.to_thread(store.get, caller.owner, id_)
+async def stream(caller: Caller, store: Submitted, id_: str) -> Response:
+    service, asked = caller.service, caller.request.headers
+    read = partial(store.view, caller.owner, id_, spec=False)
+    first = await asyncio.to_thread(read)
+    # An EventSource comes back whenever a stream ends, with the last id, until it is told 204.
+    if asked.get("last-event-id") == "end" and first["status"] in ENDED:
+        return Response(status_code=204)
+    end = "id: end\nevent: end" if "text/event-stream" in asked.get("accept", "") else "event: end"
     seat = ExitStack()
-    seat.enter_context(service.streams.one())
+    seat.enter_context(service.streams.seat(caller.owner))
 
     async def events() -> AsyncIterator[str]:
         document, sent, sent_at = first, None, 0.0
@@ -157,9 +185,8 @@ async def stream(caller: Caller, store: Submitted, id_: str) -> StreamingRespons
             while not service.closing:
                 ended = document["status"] in ENDED
                 if document != sent:
-                    data = json.dumps(without_spec(document))
                     sent, sent_at = document, time.monotonic()
-                    yield f"event: {'end' if ended else 'progress'}\ndata: {data}\n\n"
+                    yield f"{end if ended else 'event: progress'}\ndata: {json.dumps(document)}\n\n"
                 elif time.monotonic() > sent_at + 15:
                     sent_at = time.monotonic()
                     yield ": still here\n\n"
@@ -167,7 +194,7 @@ async def stream(caller: Caller, store: Submitted, id_: str) -> StreamingRespons
                     return
                 await asyncio.sleep(0.2)
                 with suppress(DatabaseUnavailableError):
-                    document = await asyncio.to_thread(store.get, caller.owner, id_)
+                    document = await asyncio.to_thread(read)
 
     async def leave() -> None:  # for a client that goes away while the events are suspended
         seat.close()

@@ -4,7 +4,7 @@ from functools import partial
 from typing import Annotated, Any, Literal
 
 from fastapi import Body, Path, Query
-from fastapi.responses import JSONResponse, Response
+from fastapi.responses import Response
 from pydantic import Field
 from sqlalchemy import Row
 
@@ -18,6 +18,7 @@ from kovan.store.submitted import unpack_steps
 from service.context import Caller
 from service.errors import documented
 from service.replies import experiments as replies
+from service.responses import Json
 from service.routes import common
 from service.routes.common import Id, IdempotencyKey, Listing, Paging, Plotting, Waiting
 
@@ -51,14 +52,14 @@ async def submit_experiment(
     """Accept an experiment, whose runs are spread over all workers."""
     experiments = caller.store.experiments
     create = partial(experiments.submit, caller.owner, spec)
-    return await common.submit(caller, experiments, spec, key, query.wait, create)
+    return await common.submit(caller, experiments, spec, key, query, create)
 
 
 @router.get("/v1/experiments", response_model=replies.ExperimentPage)
 def list_experiments(caller: Caller, query: Annotated[Listing, Query()]) -> Response:
     """Experiments, newest first."""
     page = partial(caller.store.experiments.page, caller.owner, query.number, query.limit)
-    return JSONResponse(page(status=query.status, tag=query.tag))
+    return Json(page(query.spec, status=query.status, tag=query.tag))
 
 
 @router.get(
@@ -66,7 +67,7 @@ def list_experiments(caller: Caller, query: Annotated[Listing, Query()]) -> Resp
 )
 async def get_experiment(caller: Caller, id: Id, query: Annotated[Waiting, Query()]) -> Response:
     """The experiment and its progress."""
-    return await common.fetch(caller, caller.store.experiments, id, query.wait)
+    return await common.fetch(caller, caller.store.experiments, id, query)
 
 
 @router.get(
@@ -84,7 +85,7 @@ def summarize_experiment(
     plan = experiments.plan(caller.owner, id)
     summary = summarize(plan, experiments.finished(id))
     if query.format == "json":
-        return JSONResponse(summary)
+        return Json(summary)
     export, media_type, ending = next(
         entry for name, entry in EXPORTS.items() if query.format in {name, entry[2]}
     )
@@ -128,9 +129,7 @@ def list_runs(caller: Caller, id: Id, query: Annotated[Paging, Query()]) -> Resp
     plan = caller.store.experiments.plan(caller.owner, id)
     rows = caller.store.experiments.runs(id, min(query.number or 0, _LAST_RUN), query.limit + 1)
     following = str(rows[-1].position) if len(rows) > query.limit else None
-    return JSONResponse(
-        {"items": [_run(plan, row) for row in rows[: query.limit]], "next": following}
-    )
+    return Json({"items": [_run(plan, row) for row in rows[: query.limit]], "next": following})
 
 
 @router.get(
@@ -143,7 +142,7 @@ def get_run(caller: Caller, id: Id, number: Annotated[int, Path(ge=0, le=_LAST_R
     plan = caller.store.experiments.plan(caller.owner, id)
     row = caller.store.experiments.run(id, number)
     details = {"spec": plan.job(number).document(), "history": columns_of(unpack_steps(row.steps))}
-    return JSONResponse(_run(plan, row) | details)
+    return Json(_run(plan, row) | details)
 
 
 @router.get(
@@ -161,7 +160,7 @@ async def follow_experiment(caller: Caller, id: Id) -> Response:
 )
 def cancel_experiment(caller: Caller, id: Id) -> Response:
     """Stop it, and keep the runs that have finished."""
-    return JSONResponse(caller.store.experiments.cancel(caller.owner, id))
+    return Json(caller.store.experiments.cancel(caller.owner, id))
 
 
 @router.delete("/v1/experiments/{id}", status_code=204, responses=documented(404))

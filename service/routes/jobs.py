@@ -5,7 +5,7 @@ from functools import partial
 from typing import Annotated, Literal
 
 from fastapi import Body, Query
-from fastapi.responses import JSONResponse, Response
+from fastapi.responses import Response
 
 from kovan.algorithms.catalogue import ALGORITHMS
 from kovan.analysis.exports import write_csv
@@ -17,6 +17,7 @@ from service.context import Caller
 from service.errors import documented
 from service.replies import jobs as replies
 from service.replies.results import History
+from service.responses import Json
 from service.routes import common
 from service.routes.common import Id, IdempotencyKey, Listing, Plotting, Waiting
 
@@ -48,20 +49,21 @@ async def submit_job(
     """Accept a job. From then on it is sure to end, exactly once."""
     jobs = caller.store.jobs
     create = partial(jobs.submit, caller.owner, spec)
-    return await common.submit(caller, jobs, spec, key, query.wait, create)
+    return await common.submit(caller, jobs, spec, key, query, create)
 
 
 @router.get("/v1/jobs/{id}", response_model=replies.Job, responses=documented(404, 429))
 async def get_job(caller: Caller, id: Id, query: Annotated[Waiting, Query()]) -> Response:
     """The job, with its best point so far."""
-    return await common.fetch(caller, caller.store.jobs, id, query.wait)
+    return await common.fetch(caller, caller.store.jobs, id, query)
 
 
 @router.get("/v1/jobs", response_model=replies.JobPage)
 def list_jobs(caller: Caller, query: Annotated[JobListing, Query()]) -> Response:
     """Jobs, newest first."""
     filters = {"status": query.status, "algorithm": query.algorithm, "tag": query.tag}
-    return JSONResponse(caller.store.jobs.page(caller.owner, query.number, query.limit, **filters))
+    page = partial(caller.store.jobs.page, caller.owner, query.number, query.limit)
+    return Json(page(query.spec, **filters))
 
 
 @router.get(
@@ -74,7 +76,7 @@ def get_job_history(caller: Caller, id: Id, query: Annotated[HistoryFormat, Quer
     _, steps, path = caller.store.jobs.history(caller.owner, id)
     columns = columns_of(steps)
     if query.format == "json":
-        return JSONResponse(columns if path is None else columns | {"path": path})
+        return Json(columns if path is None else columns | {"path": path})
     table = write_csv([list(columns), *zip(*columns.values(), strict=True)])
     return common.attachment(table, "text/csv", f"history-{id}.csv")
 
@@ -110,7 +112,7 @@ async def cancel_job(caller: Caller, id: Id) -> Response:
     jobs = caller.store.jobs
     if await asyncio.to_thread(jobs.ask_to_stop, caller.owner, id):
         await caller.service.watchers[jobs.kind].until_ended(id, _CANCEL_SECONDS)
-    return JSONResponse(await asyncio.to_thread(jobs.cancel, caller.owner, id))
+    return Json(await asyncio.to_thread(jobs.cancel, caller.owner, id))
 
 
 @router.delete("/v1/jobs/{id}", status_code=204, responses=documented(404))

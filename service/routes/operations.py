@@ -20,11 +20,12 @@ async def check_health() -> Response:
 
 @router.get("/readyz", response_model=replies.Health, responses=documented(503))
 def check_readiness(caller: Caller) -> Response:
-    """Whether jobs can be accepted. That takes the database, but neither a broker nor a worker."""
-    caller.store.queue.least_served()
-    return JSONResponse(
-        {"status": "ok", "version": __version__} | caller.service.dispatcher.health()
-    )
+    """Whether jobs can be accepted: the database must take writes, but no worker need be there."""
+    service = caller.service
+    service.store.database.check_writable()
+    loops = {name: "ok" if is_well else "stuck" for name, is_well in service.loops().items()}
+    parts = service.dispatcher.health() | {"loops": loops}
+    return JSONResponse({"status": "ok", "version": __version__} | parts)
 
 
 @router.get("/metrics", response_class=PlainTextResponse)

@@ -22,12 +22,12 @@ def take_up(tmp_path):
     for name in NAMES:
         store.jobs.submit("local", JobSpec.parse(spec_of(name)))
         lease = store.queue.claim()
-        work = JobWork(store, lease, 60)
+        work = JobWork(store, lease, Settings())
         while work.run.loop.evaluations < 100:
             work.advance(0)
         with store.queue.holding(lease) as (connection, _):
             store.queue.amend(connection, lease, lease=None, served=1, checkpoint=work.checkpoint())
-    return lambda: {name: JobWork(store, store.queue.claim(), 60).run for name in NAMES}
+    return lambda: {name: JobWork(store, store.queue.claim(), Settings()).run for name in NAMES}
 
 
 def raise_version(monkeypatch, name):

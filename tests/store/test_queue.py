@@ -124,7 +124,7 @@ def test_saving_an_experiments_runs_twice_counts_them_once(store):
     spec = {"algorithms": ["pso"], "problems": [SPHERE], "runs": 320, "budget": {"evaluations": 1}}
     id_ = store.experiments.submit("me", ExperimentSpec.parse(spec))["id"]
     lease = store.queue.claim()
-    work = ExperimentWork(store, lease, 60)
+    work = ExperimentWork(store, lease, Settings())
     work.advance(0)
     for _ in range(2):
         with store.queue.holding(lease) as (connection, task):

@@ -1,0 +1,39 @@
+"""Connections to SQLite."""
+
+import sqlite3
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import URL, Engine, create_engine, event
+
+LOCK_SECONDS = 5
+"""How long to wait for the one write lock before calling the database unavailable."""
+
+
+def open_engine(url: URL, **options: Any) -> Engine:
+    Path(str(url.database)).parent.mkdir(parents=True, exist_ok=True)
+    engine = create_engine(url, connect_args={"timeout": LOCK_SECONDS}, **options)
+
+    @event.listens_for(engine, "connect")
+    def configure(connection: Any, _: object) -> None:
+        for pragma in ("journal_mode = WAL", "synchronous = FULL", "foreign_keys = ON"):
+            connection.execute(f"PRAGMA {pragma}")
+
+    return engine
+
+
+def seize(connection: Any) -> bool:
+    """Try for the write lock more often than SQLite's own wait does, and so ahead of workers."""
+    with suppress(sqlite3.Error):
+        connection.execute("PRAGMA busy_timeout = 0")
+        try:
+            for _ in range(100):
+                with suppress(sqlite3.OperationalError):
+                    connection.execute("BEGIN IMMEDIATE")
+                    return True
+                time.sleep(0.0002)
+        finally:
+            connection.execute(f"PRAGMA busy_timeout = {1000 * LOCK_SECONDS}")
+    return False
