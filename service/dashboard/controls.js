@@ -2,7 +2,6 @@
 
 import { hasEnded, post, request, start } from "./api.js";
 import { action, badge, h, show } from "./dom.js";
-import { titleOf } from "./lists.js";
 
 export function controls(kind, first, extra = []) {
   const path = `${kind}s/${first.id}`;
@@ -29,7 +28,7 @@ export function controls(kind, first, extra = []) {
   const heading = h(
     "div.row",
     {},
-    h("h1", {}, titleOf(first)),
+    h("h1", {}, first.title),
     h("div.row", {}, status, cancel, again, extra, remove),
   );
   return { elements: [heading, bar, errors, notice], errors, update };

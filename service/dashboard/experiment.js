@@ -144,7 +144,8 @@ export async function experimentPage(signal, id) {
 
   let summarizeAt = 0;
   repeat(signal, errors, 100, async () => {
-    update((experiment = await get(path, { wait: summarizeAt && 0.5 })));
+    Object.assign(experiment, await get(path, { wait: summarizeAt && 0.5, spec: false }));
+    update(experiment);
     const [ended, began] = [hasEnded(experiment), Date.now()];
     if (!ended && began < summarizeAt) return false;
     if (!summary.complete) summary = await get(`${path}/summary`);

@@ -7,12 +7,6 @@ import { examplesCard } from "./new-job.js";
 
 const STATUSES = ["queued", "running", "succeeded", "failed", "cancelled"];
 
-export const titleOf = ({ name, spec: { problem, problems } }) =>
-  name ??
-  (problem
-    ? (problem.label ?? problem.benchmark ?? problem.formula?.slice(0, 80) ?? "External objective")
-    : `Experiment on ${problems.length} problem${problems.length > 1 ? "s" : ""}`);
-
 const when = (time) =>
   new Date(time).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });
 
@@ -34,7 +28,8 @@ function list(signal, kind, extraFilters, headings, cellsOf) {
   async function load() {
     const turn = ++latest;
     const query = Object.fromEntries(filters.map(({ input }) => [input.name, input.value.trim()]));
-    const { items, next } = await get(kind, { ...query, cursor: cursors.at(-1), limit: 25 });
+    const page = { cursor: cursors.at(-1), limit: 25, spec: false };
+    const { items, next } = await get(kind, { ...query, ...page });
     if (turn !== latest || JSON.stringify(items) === shown) return;
     [following, shown, older.hidden, newer.hidden] = [
       next,
@@ -43,7 +38,7 @@ function list(signal, kind, extraFilters, headings, cellsOf) {
       cursors.length < 2,
     ];
     const rows = items.map((item) => [
-      h("a", { href: `#/${kind}/${item.id}` }, titleOf(item)),
+      h("a", { href: `#/${kind}/${item.id}` }, item.title),
       [badge(item.status), !hasEnded(item) && ` ${Math.floor(100 * item.progress)}%`],
       ...cellsOf(item),
       when(item.created_at),
@@ -84,7 +79,7 @@ function list(signal, kind, extraFilters, headings, cellsOf) {
 export async function jobsPage(signal) {
   const names = (await get("algorithms")).items.map(({ name }) => name);
   const algorithm = field("Algorithm", "", { name: "algorithm", options: anyOf(names) });
-  const cells = (job) => [job.spec.algorithm.name, figure(job.best?.value), count(job.evaluations)];
+  const cells = (job) => [job.algorithms[0], figure(job.best?.value), count(job.evaluations)];
   return h(
     "div.stack",
     {},
@@ -95,10 +90,7 @@ export async function jobsPage(signal) {
 
 export async function experimentsPage(signal) {
   const examples = await examplesCard("experiment", "Start an experiment");
-  const cells = ({ spec, runs_total }) => [
-    spec.algorithms.map((each) => each.label ?? each.name).join(", "),
-    count(runs_total),
-  ];
+  const cells = ({ algorithms, runs_total }) => [algorithms.join(", "), count(runs_total)];
   const experiments = list(signal, "experiments", [], ["Algorithms", "Runs"], cells);
   return h(
     "div.stack",
