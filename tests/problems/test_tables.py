@@ -1,4 +1,3 @@
-import datetime
 import io
 import zipfile
 
@@ -15,7 +14,7 @@ CLEAN = "x,y\n1,2.5\n2,-0.25\n3,1200.75\n"
 EXPECTED = {"x": [1, 2, 3], "y": [2.5, -0.25, 1200.75]}
 
 
-def read(content, max_cells=10_000, **options):
+def read(content, max_cells=20_000, **options):
     raw = content.encode() if isinstance(content, str) else content
     return read_table(raw, TableOptions(**options), max_cells)
 
@@ -108,8 +107,6 @@ def test_text_columns_are_kept_but_cannot_be_used():
     assert reading.data["name"] == ["Smith, J.", "#7", "two\nlines"]
     assert reading.data["y"] == [1, 2, 3]
     assert [bool(column.flaw) for column in reading.columns] == [True, True, False]
-    dated = read(workbook(Data=[["day", "y"], [datetime.date(2024, 1, 2), 1]]))
-    assert "not a number" in dated.columns[0].flaw
 
 
 @pytest.mark.parametrize(

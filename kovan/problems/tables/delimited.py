@@ -4,14 +4,17 @@ import csv
 import io
 import re
 from collections.abc import Iterator
-from itertools import islice
+from contextlib import suppress
 
 from kovan.inputs.errors import InvalidInputError, TooLargeError
-from kovan.problems.tables.cells import Cell, Row, is_number
-from kovan.problems.tables.layout import Shape
+from kovan.problems.tables.cells import TEXT, Cell, Row, kind_of
+from kovan.problems.tables.headers import is_named
 from kovan.problems.tables.options import DELIMITERS, TableOptions
+from kovan.problems.tables.runs import Run, find_runs
 
 _LONGEST_LINE = 200_000
+_LONGEST_CELL = 200
+"""In lines."""
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//)")
 _DECLARED = re.compile(r'"?sep=(.)"?[ \t]*(?=[\r\n])', re.IGNORECASE)
 # Quoted text, or a word with its unit, as in "Time (s)".
@@ -28,30 +31,55 @@ def split_text(text: str, options: TableOptions) -> tuple[Iterator[Row], str]:
     if delimiter is None:
         decimal_commas = options.decimal == "comma" and '"' not in text
         choices = [name for name in DELIMITERS if not (decimal_commas and name == "comma")]
-        delimiter = max(choices, key=lambda name: _fit(text[:200_000], name))
+        delimiter = _likeliest(_excerpt(text, options), choices)
     return _rows(text, delimiter), delimiter
 
 
-def _fit(text: str, delimiter: str) -> tuple[bool, bool, int]:
-    """How well a delimiter explains the text: columns of numbers, a header, and digits read."""
-    try:
-        rows = list(islice(_rows(text, delimiter, strict=False), 400))
-    except InvalidInputError:
-        return False, False, -1
-    shape = Shape(rows)
-    data = [row for row in rows if shape.is_data(row)]
-    if not data:
-        return False, False, 0
-    above = [row for row in rows if row.number < data[0].number][-2:]
-    headed = any(len(row.cells) == shape.width and shape.is_header(row) for row in above)
-    numbers = (str(cell) for row in data for cell in row.cells if is_number(cell))
-    return shape.width > 1, headed, sum(character.isdigit() for n in numbers for character in n)
+def _excerpt(text: str, options: TableOptions) -> str:
+    """Enough of the rows in question to show the table, however long its preamble and trailer."""
+    first = options.header_row or options.first_row or 1
+    lines = io.StringIO(text, newline=None).readlines()[first - 1 : options.last_row]
+    if len(lines) > 1500:
+        middle = len(lines) // 2
+        lines = [*lines[:500], *lines[middle : middle + 500], *lines[-250:]]
+    most = max(20, 400_000 * len(lines) // (1 + sum(map(len, lines))))
+    return "".join(lines if len(lines) <= most else [*lines[: most // 2], *lines[-most // 2 :]])
 
 
-def _rows(text: str, delimiter: str, *, strict: bool = True) -> Iterator[Row]:
-    lines = enumerate(io.StringIO(text, newline=None), start=1)
-    mark = DELIMITERS[delimiter]
-    for number, line in lines:
+def _likeliest(text: str, choices: list[str]) -> str:
+    """The delimiter that explains the table best. A preamble may split well at another."""
+    found = {}
+    for name in choices:
+        with suppress(InvalidInputError):
+            if runs := find_runs(rows := list(_rows(text, name))):
+                found[name] = runs[0], is_named(runs[0], rows)
+    if not found:
+        return choices[0]
+    table = max((run for run, _ in found.values()), key=lambda run: run.size)
+    digits = {name: _digits(run) for name, (run, _) in found.items() if run.overlaps(table)}
+
+    def merit(name: str) -> tuple[bool, bool, bool, int]:
+        run, has_names = found[name]
+        return (
+            2 * digits[name] >= max(digits.values()),
+            run.shape.width > 1,
+            has_names,
+            digits[name],
+        )
+
+    return max(digits, key=merit)
+
+
+def _digits(run: Run) -> int:
+    cells = (str(cell) for row in run.rows for cell in row.cells if kind_of(cell) != TEXT)
+    return sum(map(str.isdigit, "".join(cells)))
+
+
+def _rows(text: str, delimiter: str) -> Iterator[Row]:
+    lines, mark, end = io.StringIO(text, newline=None).readlines(), DELIMITERS[delimiter], 0
+    for number, line in enumerate(lines, start=1):
+        if number <= end:
+            continue
         if len(line) > _LONGEST_LINE:
             raise TooLargeError(f"row {number} is over {_LONGEST_LINE:,} characters long")
         is_comment = bool(_COMMENT.match(line))
@@ -61,24 +89,19 @@ def _rows(text: str, delimiter: str, *, strict: bool = True) -> Iterator[Row]:
         elif '"' not in line or is_comment:
             cells = [cell.strip() for cell in line.split(mark)]
         else:
-            cells = _quoted_cells(line, number, lines, mark, strict=strict)
+            cells, end = _quoted_cells(lines, number, mark)
         if any(cells):
-            yield Row(number, cells, is_comment)
+            yield Row(number, cells, is_comment, line)
 
 
-def _quoted_cells(
-    line: str, number: int, lines: Iterator[tuple[int, str]], mark: str, *, strict: bool
-) -> list[Cell]:
-    """A quoted cell may run on over further lines, which are taken from `lines`."""
-
-    def source() -> Iterator[str]:
-        yield line
-        yield from (following for _, following in lines)
-        if strict:
-            raise csv.Error("a quotation mark is never closed")
-
-    try:
-        cells = next(csv.reader(source(), delimiter=mark, skipinitialspace=True))
-    except csv.Error as error:
-        raise InvalidInputError(f"row {number} cannot be read: {error}") from None
-    return [cell.strip() for cell in cells]
+def _quoted_cells(lines: list[str], number: int, mark: str) -> tuple[list[Cell], int]:
+    """The cells of a row, and its last line's number: a quoted cell may run on over several."""
+    following = (lines[k] for k in range(number - 1, min(number + _LONGEST_CELL, len(lines))))
+    for source, strict in ((following, True), (lines[number - 1 : number], False)):
+        reader = csv.reader(source, delimiter=mark, skipinitialspace=True, strict=strict)
+        with suppress(csv.Error):
+            cells = next(reader)
+            if strict or lines[number - 1].count('"') % 2 == 0:
+                return [cell.strip() for cell in cells], number + reader.line_num - 1
+    # A mark that is never closed, as in 5" disc, is text like any other.
+    return [cell.strip() for cell in lines[number - 1].split(mark)], number

@@ -1,139 +1,195 @@
-"""Finds the header and the data among titles, comments, units and footnotes."""
+"""Picks the table out of a file: its header, and where its data starts and ends."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
 
-from kovan.inputs.errors import InvalidInputError, quoted
-from kovan.problems.tables.cells import Cell, Row, is_number, is_text
-from kovan.problems.tables.options import TableOptions
+from kovan.inputs.errors import InvalidInputError, TooLargeError, quoted
+from kovan.problems.tables.cells import Row
+from kovan.problems.tables.headers import as_header, check_no_header, find_header
+from kovan.problems.tables.options import DELIMITERS, TableOptions, UnclearError
+from kovan.problems.tables.runs import MARKER, Run, find_runs, pattern_of
+from kovan.problems.tables.table import MAX_COLUMNS
 
 _TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average|summe|toplam|ortalama):?", re.IGNORECASE)
-_UNIT = re.compile(r"[(\[].*[)\]]|-?")
+_DWARFS = 5
+"""A table with this many times the rows of any other is the one that is meant."""
 
 
-def cell_at(row: Row, column: int) -> Cell:
-    return row.cells[column] if column < len(row.cells) else ""
+class Layout:
+    def __init__(self, rows: list[Row], options: TableOptions, delimiter: str | None) -> None:
+        self.rows, self.options, self.delimiter = rows, options, delimiter
+        self.notes: list[str] = []
+        run = self._run()
+        self.header = self._header(run)
+        self.body = self._body(run)
+        if options.last_row is None:
+            self._check_totals()
+        self._check_widths(run)
 
-
-class Shape:
-    """What most rows with numbers look like."""
-
-    def __init__(self, rows: Sequence[Row]) -> None:
-        sample = [row for row in rows if not row.is_comment and any(map(is_number, row.cells))]
-        widths = Counter(len(row.cells) for row in reversed(sample))
-        self.width = widths.most_common(1)[0][0] if widths else 0
-        columns = zip(*(row.cells for row in sample if len(row.cells) == self.width), strict=True)
-        self.numeric = [
-            j
-            for j, cells in enumerate(columns)
-            if sum(map(is_number, cells)) >= max(1, sum(map(is_text, cells)))
+    def _run(self) -> Run:
+        options = self.options
+        first = options.first_row or (options.header_row or 0) + 1
+        self.scope = [
+            row
+            for row in self.rows
+            if first <= row.number <= (options.last_row or row.number)
+            and row.number != options.header_row
         ]
-
-    def is_data(self, row: Row) -> bool:
-        cells = [cell_at(row, j) for j in self.numeric]
-        return not row.is_comment and any(map(is_number, cells)) and not any(map(is_text, cells))
-
-    def is_header(self, row: Row) -> bool:
-        """Whether it names every column of numbers, but perhaps an index in the first."""
-        named = [j for j in self.numeric if j or self.width == 1 or cell_at(row, 0) != ""]
-        cells = [cell_at(row, j) for j in named]
-        fits = not any(cell != "" for cell in row.cells[self.width :]) or self.width > 1
-        return fits and bool(cells) and all(cell != "" and not is_number(cell) for cell in cells)
-
-
-def sample_of(rows: Sequence[Row]) -> Sequence[Row]:
-    return rows if len(rows) <= 600 else [*rows[:400], *rows[-200:]]
-
-
-def find_layout(
-    rows: list[Row], options: TableOptions, notes: list[str]
-) -> tuple[Row | None, list[Row]]:
-    """The header, if there is one, and the rows of data."""
-    first, last = options.first_row or options.header_row or 1, options.last_row or rows[-1].number
-    body = [row for row in rows if first <= row.number <= last and row.number != options.header_row]
-    shape = Shape(sample_of(body))
-    start = next((row.number for row in body if shape.is_data(row)), None)
-    if start is None:
-        raise InvalidInputError("found no rows of numbers; check the file, or set ?delimiter=")
-
-    if options.header_row is None:
-        above = [row for row in rows if row.number < (options.first_row or start)]
-        header = _find_header(above, body[:20], shape, strict=options.first_row is None)
-    else:
-        header = next((row for row in rows if row.number == options.header_row), None)
-        if options.header_row and header is None:
-            raise InvalidInputError(f"row {options.header_row} is empty", "header_row")
-    if options.first_row is None:
-        after = header.number if header else start - 1
-        body = [row for row in body if row.number > after]
-        if _is_units(body[0]):
-            notes.append(f"Row {body.pop(0).number} was taken for units, and left out.")
-    body = [row for row in body if not row.is_comment or _is_labelled(row, shape)]
-    if labelled := [row.number for row in body if row.is_comment]:
-        notes.append(f"Rows such as {labelled[0]} start like comments, but were taken for data.")
-    if options.last_row is None:
-        _trim_footer(body, shape, notes)
-    return header, body
-
-
-def _is_labelled(row: Row, shape: Shape) -> bool:
-    """A row whose first cell is a label such as "#12" is data, not a comment."""
-    is_label = 0 not in shape.numeric and str(row.cells[0])[1:2].isalnum()
-    return is_label and shape.is_data(row._replace(is_comment=False))
-
-
-def _is_units(row: Row) -> bool:
-    return len(row.cells) > 1 and all(_UNIT.fullmatch(str(cell)) for cell in row.cells)
-
-
-def _find_header(above: list[Row], top: list[Row], shape: Shape, *, strict: bool) -> Row | None:
-    written = [row for row in above if not row.is_comment]
-    candidates = [row for row in written if shape.is_header(row) and not _is_units(row)]
-    if len(candidates) > 1:
-        exact = [row for row in candidates if len(row.cells) == shape.width]
-        candidates = exact if exact and exact[-1] is candidates[-1] else candidates
-    if len(candidates) > 1 and candidates[-2].number == candidates[-1].number - 1:
-        upper, lower = candidates[-2:]
-        raise InvalidInputError(
-            f"either row {upper.number} {quoted(upper.cells)} or row {lower.number} "
-            f"{quoted(lower.cells)} could be the header; say which, as in "
-            f"?header_row={upper.number}&first_row={lower.number + 1} "
-            f"or ?header_row={lower.number}",
-            "header_row",
-        )
-    if candidates:
-        return candidates[-1]
-    if above and above[-1].is_comment:
-        cells = [str(cell).lstrip("#%/ ") or str(cell) for cell in above[-1].cells]
-        commented = Row(above[-1].number, [*cells[len(cells) > shape.width and cells[0] in "#%" :]])
-        if len(commented.cells) == shape.width and shape.is_header(commented):
-            return commented
-    doubtful = (written[-1:] if strict else []) + [
-        row for row in top if shape.is_header(row) and not row.is_comment
-    ][:1]
-    if doubtful:
-        row = doubtful[-1]
-        raise InvalidInputError(
-            f"cannot tell whether row {row.number} {quoted(row.cells)} is the header of the "
-            f"{shape.width} columns; set ?header_row={row.number}, or ?header_row=0 if there is "
-            "none, or else ?delimiter= or ?decimal=",
-            "header_row",
-        )
-    return None
-
-
-def _trim_footer(body: list[Row], shape: Shape, notes: list[str]) -> None:
-    while shape.width > 1 and _is_footnote(body[-1]):
-        notes.append(f"Row {body.pop().number} was taken for a footnote, and left out.")
-    for above, row in zip(body[-4:], body[-4:][1:], strict=False):
-        if any(_TOTAL.fullmatch(str(cell)) for cell in row.cells):
-            raise InvalidInputError(
-                f"row {row.number} {quoted(row.cells)} looks like a total; leave it out with "
-                f"?last_row={above.number}, or keep it with ?last_row={body[-1].number}",
-                "last_row",
+        named = [row for row in self.rows if row.number == options.header_row]
+        self.runs = runs = find_runs([*named, *self.scope])
+        if named and runs and runs[0].rows[0] is named[0]:  # a header of numbers
+            self.runs = runs = find_runs(self.scope)
+        if not runs:
+            ways: dict[str, dict[str, Any]] = {
+                f"split at each {name}": {"delimiter": name}
+                for name in DELIMITERS
+                if options.delimiter
+            }
+            if len(self.scope) < len(self.rows):
+                ways["whole"] = dict.fromkeys(("header_row", "first_row", "last_row"))
+            raise UnclearError("found no rows of numbers", ways, "delimiter")
+        if options.first_row and options.last_row:
+            return runs[0]
+        tables = [run for run in runs if run is runs[0] or _is_table(run, runs[0])]
+        tables.sort(key=lambda run: run.rows[0].number)
+        if options.first_row or options.header_row:
+            return tables[0]
+        rivals = [run for run in tables if _DWARFS * len(run.rows) > len(runs[0].rows)]
+        if len(rivals) > 1 and options.last_row is None:
+            ways = {self._describe(run): self._options_for(run) for run in rivals[:12]}
+            raise UnclearError(f"the file holds {len(rivals)} tables", ways, "first_row")
+        chosen = rivals[-1]
+        for other in [run for run in tables if run is not chosen][:5]:
+            query = options.query(**self._options_for(other))
+            self.notes.append(
+                f"There is another table: read it {self._describe(other)} with {query}."
             )
+        return chosen
+
+    def _above(self, run: Run) -> list[Row]:
+        start = self.options.first_row or run.rows[0].number
+        ends = (each.rows[-1].number for each in self.runs if len(each.rows) > 1 and each.is_headed)
+        after = max((end for end in ends if end < start), default=0)
+        return [row for row in self.rows if after < row.number < start]
+
+    def _own_header(self, run: Run) -> Row | None:
+        try:
+            return find_header(self._above(run), run.shape, [], spaced=self.delimiter == "space")
+        except UnclearError:
+            return self._above(run)[-2]
+
+    def _describe(self, run: Run) -> str:
+        header = self._own_header(run)
+        names = f" {quoted([cell for cell in header.cells if cell != ''])}" if header else ""
+        return f"from rows {run.rows[0].number} to {run.rows[-1].number}{names}"
+
+    def _options_for(self, run: Run) -> dict[str, Any]:
+        header = self._own_header(run)
+        rows = {"first_row": run.rows[0].number, "last_row": run.rows[-1].number}
+        return {"header_row": header.number if header else 0} | rows
+
+    def _header(self, run: Run) -> Row | None:
+        number, spaced = self.options.header_row, self.delimiter == "space"
+        if number is None:
+            header = find_header(self._above(run), run.shape, self.notes, spaced=spaced)
+            if header is None and self.options.first_row is None:
+                check_no_header(self._above(run), run, self.delimiter)
+            return header
+        row = next((row for row in self.rows if row.number == number), None)
+        if number and row is None:
+            raise InvalidInputError(f"row {number} is empty", "header_row")
+        return row and (as_header(row, run.shape, exact=spaced) or row)
+
+    def _body(self, run: Run) -> list[Row]:
+        options, body = self.options, run.rows
+        start, end = body[0].number, body[-1].number
+        before = [row for row in self.scope if row.number < start and not row.is_comment]
+        after = [row for row in self.scope if row.number > end and not row.is_comment]
+        # What the user has asked for is data, but for lines that plainly are not.
+        asked = [*(before if options.first_row else ()), *(after if options.last_row else ())]
+        skipped = [*run.passed_over, *(row for row in asked if self._is_aside(row, run))]
+        if asked:
+            numbers = {row.number for row in skipped}
+            kept = (row for row in asked if row.number not in numbers)
+            body = sorted([*body, *kept], key=lambda row: row.number)
+        if self.header and not options.first_row:
+            known = " ".join(self.notes)
+            between = (row for row in before if row.number > self.header.number)
+            skipped += [row for row in between if f"Row {row.number} " not in known]
+        if skipped:
+            self.notes.append(f"{_rows(skipped)} a remark, and left out.")
+        if after and not options.last_row:
+            self.notes.append(f"{_rows(after)} a trailer, and left out.")
+        if labelled := [row.number for row in body if row.is_comment]:
+            self.notes.append(
+                f"Rows such as {labelled[0]} start like comments, but were taken for data."
+            )
+        return body
+
+    def _is_aside(self, row: Row, run: Run) -> bool:
+        is_repeat = self.header is not None and row.cells == self.header.cells
+        return is_repeat or run.shape.standing(pattern_of(row)) == MARKER
+
+    def _check_totals(self) -> None:
+        for above, row in pairwise(self.body[-4:]):
+            if any(_TOTAL.fullmatch(str(cell)) for cell in row.cells):
+                raise UnclearError(
+                    f"row {row.number} {quoted(row.cells)} looks like a total",
+                    {
+                        "without it": {"last_row": above.number},
+                        "as data": {"last_row": self.body[-1].number},
+                    },
+                    "last_row",
+                )
+
+    def _check_widths(self, run: Run) -> None:
+        header, body, spaced = self.header, self.body, self.delimiter == "space"
+        if max(len(row.cells) for row in (header or body[0], *body)) > MAX_COLUMNS:
+            raise TooLargeError(f"the table has more than {MAX_COLUMNS:,} columns")
+        width = run.shape.width
+        if header and (len(header.cells) > width or self.options.header_row is None) and not spaced:
+            width = len(header.cells)
+        for k, row in enumerate(body if self.delimiter else ()):
+            if row.line.count('"') % 2 and any(str(cell)[:1] == '"' for cell in row.cells):
+                raise InvalidInputError(
+                    f"row {row.number} cannot be read: a quotation mark is never closed"
+                )
+            # Between spaces, nothing shows which cell of a short row is the missing one.
+            if (spaced and len(row.cells) < width) or any(cell != "" for cell in row.cells[width:]):
+                ways: dict[str, dict[str, Any]] = {}
+                if self.delimiter == "comma":
+                    ways["with decimal commas"] = {"decimal": "comma"}
+                if k:
+                    ways["up to that row"] = {"last_row": body[k - 1].number}
+                if k + 1 < len(body):
+                    ways["after that row"] = {
+                        "header_row": header.number if header else 0,
+                        "first_row": body[k + 1].number,
+                    }
+                raise UnclearError(
+                    f"row {row.number} has {len(row.cells)} cells where the table has {width}, "
+                    f"when split at each {self.delimiter}",
+                    ways,
+                    "last_row",
+                )
 
 
-def _is_footnote(row: Row) -> bool:
-    return is_text(row.cells[0]) and all(cell == "" for cell in row.cells[1:])
+def _is_table(run: Run, largest: Run) -> bool:
+    """As against some numbers in a preamble or a trailer."""
+    if len(run.shape.numeric) < min(2, len(largest.shape.numeric)) or len(run.rows) < 2:
+        return False
+    if run.is_headed or run.shape == largest.shape:
+        return run.weight >= largest.weight
+    return not largest.is_headed and len(run.rows) > 2 and 2 * run.size > largest.size
+
+
+def _rows(rows: Sequence[Row]) -> str:
+    numbers = sorted(row.number for row in rows)
+    if len(numbers) == 1:
+        return f"Row {numbers[0]} was taken for"
+    listed = ", ".join(map(str, numbers[:5])) + (
+        f" and {len(numbers) - 5} more" * (len(numbers) > 5)
+    )
+    return f"Rows {listed} were taken for"

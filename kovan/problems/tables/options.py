@@ -1,9 +1,12 @@
 """The options that settle how an ambiguous table is read."""
 
-from typing import Annotated, Literal
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+from urllib.parse import quote, urlencode
 
 from pydantic import Field
 
+from kovan.inputs.errors import InvalidInputError
 from kovan.inputs.fields import Label, Model, one_of
 
 DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
@@ -28,3 +31,24 @@ class TableOptions(Model):
     """The last row of data."""
     sheet: Label | None = None
     """The name of a workbook's sheet."""
+    date_order: Annotated[Literal["dmy", "mdy"], one_of("order", ["dmy", "mdy"])] | None = None
+    """Whether 01/02/2024 starts with the day or with the month."""
+    clock: Annotated[Literal["hm", "ms"], one_of("clock", ["hm", "ms"])] | None = None
+    """Whether 1:30 is hours and minutes, or minutes and seconds."""
+
+    def query(self, **changes: Any) -> str:
+        """As a user would send them, with some changed."""
+        given = {name: getattr(self, name) for name in TableOptions.model_fields}
+        kept = {
+            name: value for name, value in (changes | given | changes).items() if value is not None
+        }
+        return "?" + urlencode(kept, quote_via=quote)
+
+
+class UnclearError(InvalidInputError):
+    """A file that options might settle. The reader tries them, and names only those that work."""
+
+    def __init__(self, cause: str, ways: Mapping[str, Mapping[str, Any]], option: str) -> None:
+        """`ways` are by how they end the words "read it"."""
+        super().__init__(cause, option)
+        self.ways = ways

@@ -1,0 +1,100 @@
+"""Turns a table's cells into named columns of numbers, and says what stops one from being used."""
+
+import re
+from collections.abc import Container, Sequence
+
+from kovan.inputs.errors import quoted
+from kovan.problems.names import name_for
+from kovan.problems.tables.cells import (
+    UNCALCULATED,
+    Cell,
+    Row,
+    as_text,
+    assumed_mark,
+    evident_mark,
+    is_missing,
+    to_number,
+)
+from kovan.problems.tables.layout import Layout
+from kovan.problems.tables.table import Column
+from kovan.problems.tables.times import AmbiguousDatesError, read_times
+
+Values = list[float | str | None]
+
+
+class Columns:
+    def __init__(self, layout: Layout, width: int) -> None:
+        self.options, header, body = layout.options, layout.header, layout.body
+        self.described: list[Column] = []
+        self.data: dict[str, Values] = {}
+        self.notes: list[str] = []
+        cells = [[row.cell(j) for row in body] for j in range(width)]
+        marks = [self.options.decimal or evident_mark(column) for column in cells]
+        shown = {mark for mark in marks if mark}
+        self.decimal = "comma" if shown == {"comma"} else "point"
+        for j, column in enumerate(cells):
+            title = _title(header.cell(j)) if header else ""
+            if not title and all(cell == "" for cell in column):
+                continue
+            mark = marks[j] or (
+                min(shown) if len(shown) == 1 else assumed_mark(column, body, layout.delimiter)
+            )
+            name = _unused(name_for(title) or f"column{j + 1}", self.data)
+            self._add(name, title or name, column, body, mark)
+        if header is None:
+            self.notes.append("No header was found, so the columns are named by their places.")
+
+    def _add(self, name: str, title: str, cells: list[Cell], rows: list[Row], mark: str) -> None:
+        numbers, flaw = [to_number(cell, mark) for cell in cells], None
+        if 2 * numbers.count(None) > len(cells):
+            try:
+                times = read_times([as_text(cell) for cell in cells], self.options)
+            except AmbiguousDatesError as doubt:
+                day, month = (self.options.query(date_order=order) for order in ("dmy", "mdy"))
+                flaw = (
+                    f"has dates such as {doubt}; read them with {day} if the day comes first, "
+                    f"or with {month} if the month does"
+                )
+            else:
+                if times and times.values.count(None) < numbers.count(None):
+                    numbers = times.values
+                    self.notes.append(f"The column {name} holds {times.meaning}.")
+        self.data[name] = values = [
+            number if number is not None or is_missing(cell) else str(cell)
+            for number, cell in zip(numbers, cells, strict=True)
+        ]
+        is_notable = bool(flaw) or numbers.count(None) < len(cells) or UNCALCULATED in cells
+        if flaw := flaw or _flaw(values, cells, rows):
+            self.notes += [f"The column {name} {flaw}."] * is_notable
+        self.described.append(Column(name, title, len(rows), flaw))
+        if title != name:
+            self.notes.append(f"In a formula, the column {title!r} is {name}.")
+
+
+def _flaw(values: Values, cells: Sequence[Cell], rows: Sequence[Row]) -> str | None:
+    """Text comes before a gap, which a fit can do without."""
+    if UNCALCULATED in cells:
+        return (
+            f"has formulas without stored values, {cells.count(UNCALCULATED)} in all, from row "
+            f"{rows[cells.index(UNCALCULATED)].number} of the file; open the workbook in Excel or "
+            "LibreOffice and save it, which works them out"
+        )
+    bad = [i for i, value in enumerate(values) if not isinstance(value, float)]
+    if not bad:
+        return None
+    i = next((i for i in bad if values[i] is not None), bad[0])
+    found = "an empty cell" if cells[i] == "" else f"{quoted(cells[i])}, which is not a number,"
+    return f"has {found} in row {rows[i].number} of the file; mend or remove that row"
+
+
+def _title(cell: Cell) -> str:
+    text = cell if isinstance(cell, str) else f"{cell:g}"
+    return " ".join(re.sub("[\x00-\x1f\u200b\ufeff]", " ", text).split())[:200]
+
+
+def _unused(name: str, taken: Container[str]) -> str:
+    candidate, number = name, 1
+    while candidate in taken:
+        number += 1
+        candidate = f"{name}_{number}"
+    return candidate
