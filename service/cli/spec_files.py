@@ -12,7 +12,7 @@ import yaml
 
 from kovan.catalogue import examples
 from kovan.inputs.errors import InvalidInputError, quoted, suggest
-from kovan.problems.tables.encoding import decode
+from kovan.problems.tables.encoding import check_letters, decode
 
 
 def _without_repeats(pairs: list[tuple[Any, Any]]) -> dict[Any, Any]:
@@ -66,7 +66,10 @@ def read_spec(source: str) -> dict[str, Any]:
             raise InvalidInputError(f"{source} is neither a file nor an example; {remedy}")
     content = sys.stdin.buffer.read() if source == "-" else read_file(path)
     try:
-        text = re.sub("\r\n?", "\n", decode(content, None)[0])
+        decoded = decode(content, None)
+        if decoded.is_assumed:
+            check_letters(decoded.text, 1)
+        text = re.sub("\r\n?", "\n", decoded.text)
     except InvalidInputError:
         raise InvalidInputError(f"{source} is in an unclear encoding; save it as UTF-8") from None
     kind = _kind(path, text)
