@@ -19,8 +19,9 @@ def read_broker_url(url: str) -> Broker:
     """Several addresses are separated by `;`, and share their options and their database."""
     try:
         addresses = [urlsplit(each.strip()) for each in url.split(";") if each.strip()]
-        if any(each.port == 0 or "@" in each.path + each.fragment for each in addresses):
-            raise ValueError
+        for each in addresses:
+            if each.port == 0 or "@" in each.path + each.query.partition("=")[0] + each.fragment:
+                raise ValueError
     except ValueError:  # Its message would show a part of the password.
         raise InvalidInputError(
             "is not a valid URL; in a password, write / ? # ; as %2F %3F %23 %3B", _SETTING
@@ -31,7 +32,8 @@ def read_broker_url(url: str) -> Broker:
         query = _verifying(query)
     if addresses[0].scheme == "sentinel":
         options["master_name"] = query.pop("master_name", "mymaster")
-        options["sentinel_kwargs"] = _TIMEOUTS | {"password": query.pop("sentinel_password", None)}
+        password = query.pop("sentinel_password", None)
+        options["sentinel_kwargs"] = _TIMEOUTS | _for_sentinels(query) | {"password": password}
         path = max((each.path for each in addresses), key=len)
         user = max((each.netloc.rpartition("@")[0] for each in addresses), key=len)
         hosts = (each.netloc.rpartition("@")[2] for each in addresses)
@@ -48,6 +50,14 @@ def _verifying(query: dict[str, str]) -> dict[str, str]:
     if check not in _CHECKS:
         raise unknown("ssl_cert_reqs", check, _CHECKS, _SETTING)
     return {"ssl_check_hostname": str(check != "none")} | query | {"ssl_cert_reqs": check}
+
+
+def _for_sentinels(query: dict[str, str]) -> dict[str, Any]:
+    """Celery would use TLS only with the master."""
+    tls: dict[str, Any] = {name: value for name, value in query.items() if name.startswith("ssl_")}
+    if tls:
+        tls |= {"ssl": True, "ssl_check_hostname": tls["ssl_check_hostname"].lower() != "false"}
+    return tls
 
 
 def explain(error: Exception) -> str:
