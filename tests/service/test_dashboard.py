@@ -1,30 +1,16 @@
 """The dashboard in real Chromium."""
 
 import json
-import os
-import shutil
 import subprocess
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from benchmarks.servers import Deployment
 from tests.support import ENDLESS_JOB, SMALL_JOB, SPHERE, submit
 
 MARKUP = '<img src=x onerror="document.title=1">'
 expect.set_options(timeout=30_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    path = next(
-        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
-    )
-    if path is None and not os.environ.get("CI"):
-        pytest.skip("Chromium is not on the PATH")
-    assert path, "CI must install Chromium"
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=["--disable-quic"])
 
 
 @pytest.fixture

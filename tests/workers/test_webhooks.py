@@ -1,69 +1,133 @@
 import base64
-import queue
-import threading
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+import socket
+import time
+from email.utils import formatdate
 
 import pytest
+from sqlalchemy import select
 from standardwebhooks import Webhook
 
 from benchmarks.servers import Deployment
 from kovan.config.settings import Settings
 from kovan.inputs.errors import InvalidInputError
+from kovan.spec.job import JobSpec
+from kovan.store.database import NOW
+from kovan.store.tables import deliveries
+from service.startup import open_store
+from tests.infrastructure import receiving, self_signed
 from tests.support import SMALL_JOB, SPHERE, submit
-from workers.webhooks import check_destination
+from workers.webhooks import Courier, check_destination
 
-SECRET = "whsec_" + base64.b64encode(bytes(range(32))).decode()
+SECRET, NEW_SECRET = ("whsec_" + base64.b64encode(bytes([k] * 32)).decode() for k in (1, 2))
 
 
 @pytest.fixture
 def receiver():
-    """Answers its first request with a redirect, and later ones with success."""
-    answers, received = [307], queue.Queue()
+    with receiving() as receiver:
+        yield receiver
 
-    class Handler(BaseHTTPRequestHandler):
-        def do_POST(self):
-            received.put(
-                (
-                    self.path,
-                    dict(self.headers),
-                    self.rfile.read(int(self.headers["content-length"])),
-                )
-            )
-            self.send_response(answers.pop() if answers else 204)
-            self.send_header("Location", "/elsewhere")
-            self.end_headers()
 
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        yield f"127.0.0.1:{server.server_port}", received
-        server.shutdown()
+def verified(request, secret=SECRET):
+    return Webhook(secret).verify(request.body, dict(request.headers))
 
 
 @pytest.mark.parametrize("database", ["sqlite", "postgres"])
 def test_a_signed_notice_is_retried_and_never_redirected(tmp_path, receiver, database, request):
-    host, received = receiver
-    settings = {"webhook_hosts": host, "webhook_secret": SECRET}
+    receiver.answers.append((307, {"Location": "/elsewhere"}))
+    settings = {"webhook_hosts": receiver.url.removeprefix("http://"), "webhook_secret": SECRET}
     if database == "postgres":
         settings["database_url"] = request.getfixturevalue("postgres").new_database()
     with Deployment(tmp_path, workers=1, **settings) as service:
-        job = submit(service.http, SMALL_JOB | {"webhook": f"http://{host}/hook"}, wait=30)
-        first, second = received.get(timeout=30), received.get(timeout=30)
-        assert first[0] == second[0] == "/hook"
-        assert first[1]["webhook-id"] == second[1]["webhook-id"]
-        notice = Webhook(SECRET).verify(second[2], second[1])
+        job = submit(service.http, SMALL_JOB | {"webhook": f"{receiver.url}/hook"}, wait=30)
+        first, second = (receiver.requests.get(timeout=30) for _ in range(2))
+        assert first.path == second.path == "/hook"
+        assert first.headers["webhook-id"] == second.headers["webhook-id"]
+        notice = verified(second)
         assert (notice["type"], notice["data"]["best"]) == ("job.succeeded", job["best"])
 
-        spec = {
-            "algorithms": ["pso"],
-            "problems": [SPHERE],
-            "runs": 5,
-            "webhook": f"http://{host}/",
-        }
+        spec = {"algorithms": ["pso"], "problems": [SPHERE], "runs": 5, "webhook": receiver.url}
         experiment = submit(service.http, spec, "experiments")
-        _, headers, body = received.get(timeout=30)
-        notice = Webhook(SECRET).verify(body, headers)
+        notice = verified(receiver.requests.get(timeout=30))
         assert (notice["type"], notice["data"]["id"]) == ("experiment.succeeded", experiment["id"])
-    assert received.empty()
+    assert receiver.requests.empty()
+
+
+class Office:
+    """A courier, and jobs that end for it to tell of."""
+
+    def __init__(self, folder, secret=SECRET):
+        url = f"sqlite:///{folder / 'kovan.db'}"
+        settings = Settings(database_url=url, webhook_hosts="127.0.0.1", webhook_secret=secret)
+        self.store = open_store(settings, patience=0)
+        self.courier = Courier(settings, self.store.deliveries)
+
+    def end_a_job(self, url, owner="me"):
+        job = self.store.jobs.submit(owner, JobSpec.parse(SMALL_JOB | {"webhook": url}))
+        self.store.jobs.cancel(owner, job["id"])
+
+    def notify(self, url, owner="me"):
+        """Returns the seconds until each notice that remains is due."""
+        self.end_a_job(url, owner)
+        self.courier.send_due()
+        for thread, _ in self.courier.sending:
+            thread.join()
+        with self.store.database.read() as connection:
+            return connection.scalars(select(deliveries.c.due_at - NOW)).all()
+
+
+@pytest.mark.parametrize(
+    ("status", "retry_after", "pauses"),
+    [
+        (410, "", []),
+        (429, "600", [600]),
+        (503, lambda: formatdate(time.time() + 900, usegmt=True), [900]),
+        (503, "9" * 30, [86_400]),
+        (503, "soon", [1]),
+    ],
+)
+def test_a_receiver_says_when_to_retry_and_when_to_stop(
+    tmp_path, receiver, status, retry_after, pauses
+):
+    asked = retry_after() if callable(retry_after) else retry_after
+    receiver.answers.append((status, {"Retry-After": asked}))
+    assert Office(tmp_path).notify(receiver.url) == pytest.approx(pauses, abs=15)
+    assert receiver.requests.qsize() == 1
+
+
+def test_one_owners_cookies_do_not_go_out_with_anothers_notice(tmp_path, receiver):
+    office = Office(tmp_path)
+    receiver.answers.append((200, {"Set-Cookie": "session=first; Path=/"}))
+    for owner in ("first", "second"):
+        office.notify(f"{receiver.url}/{owner}", owner)
+        assert "cookie" not in receiver.requests.get_nowait().headers
+
+
+def test_while_a_secret_is_rotated_both_verify(tmp_path, receiver):
+    Office(tmp_path, f"{NEW_SECRET},{SECRET}").notify(receiver.url)
+    request = receiver.requests.get_nowait()
+    assert verified(request, SECRET)["type"] == verified(request, NEW_SECRET)["type"]
+
+
+def test_a_private_ca_is_trusted_once_it_is_named(tmp_path, monkeypatch, caplog):
+    certificate, tls = self_signed(tmp_path)
+    with receiving(tls) as receiver:
+        assert len(Office(tmp_path / "before").notify(receiver.url)) == 1
+        assert "certificate verify failed" in caplog.text
+        assert "SSL_CERT_FILE" in caplog.text
+        monkeypatch.setenv("SSL_CERT_FILE", str(certificate))
+        assert Office(tmp_path / "after").notify(receiver.url) == []
+        assert receiver.requests.qsize() == 1
+
+
+def test_a_receiver_that_never_answers_holds_up_no_other(tmp_path, receiver):
+    office = Office(tmp_path)
+    with socket.create_server(("127.0.0.1", 0)) as mute:
+        for _ in range(40):
+            office.end_a_job(f"http://127.0.0.1:{mute.getsockname()[1]}/hook")
+        office.end_a_job(receiver.url)
+        for _ in range(2):
+            office.courier.send_due()
+        assert verified(receiver.requests.get(timeout=30))["type"] == "job.cancelled"
 
 
 def test_only_listed_hosts_pass_the_check():

@@ -1,0 +1,59 @@
+"""What stands between the service and its database, its broker or its clients."""
+
+import os
+import shutil
+from pathlib import Path
+
+from benchmarks.servers import Postgres, Process, Redis, await_port, free_port
+
+
+def program(name: str) -> str | None:
+    """Debian keeps servers in a folder that is not on an ordinary user's path."""
+    return shutil.which(name, path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")
+
+
+class PgBouncer(Process):
+    """In transaction mode, with so few sessions that every client meets others' leavings."""
+
+    def __init__(self, postgres: Postgres) -> None:
+        self.postgres, self.port = postgres, free_port()
+        folder = postgres.folder
+        (folder / "users.txt").write_text('"kovan" ""\n')
+        (folder / "pgbouncer.ini").write_text(
+            f"[databases]\n* = host=127.0.0.1 port={postgres.port}\n"
+            f"[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {self.port}\nunix_socket_dir =\n"
+            "auth_type = trust\nauth_file = users.txt\npool_mode = transaction\n"
+            "default_pool_size = 4\nserver_round_robin = 1\nserver_login_retry = 1\n"
+        )
+        command = [program("pgbouncer"), "pgbouncer.ini"]
+        super().__init__(command, folder / "pgbouncer.log", **postgres.options)
+
+    def start(self) -> None:
+        super().start()
+        await_port(self.port)
+
+    def new_database(self) -> str:
+        return self.postgres.new_database().replace(f":{self.postgres.port}/", f":{self.port}/")
+
+
+class Sentinel(Redis):
+    def __init__(self, folder: Path, master: Redis, name: str, *settings: str) -> None:
+        lines = [f"sentinel monitor {name} 127.0.0.1 {master.port} 1", *settings]
+        (folder / "sentinel.conf").write_text("\n".join(lines) + "\n")
+        super().__init__(folder, folder / "sentinel.conf", "--sentinel")
+
+
+class Nginx(Process):
+    def __init__(self, folder: Path, locations: str) -> None:
+        port = free_port()
+        self.url = f"http://127.0.0.1:{port}"
+        kinds = ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
+        scratch = "".join(f"{kind}_temp_path {kind};" for kind in kinds)
+        (folder / "nginx.conf").write_text(
+            "daemon off; master_process off; pid nginx.pid; events {}\n"
+            f"http {{ access_log off; {scratch}\n"
+            f"server {{ listen 127.0.0.1:{port};\n{locations} }} }}"
+        )
+        command = [program("nginx"), "-p", folder, "-c", "nginx.conf", "-e", "stderr"]
+        super().__init__(command, folder / "nginx.log")
+        await_port(port)

@@ -1,0 +1,33 @@
+import json
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from kovan.store import jsontext
+
+SCALARS = st.none() | st.booleans() | st.integers() | st.floats(-1e300, 1e300) | st.text(max_size=3)
+VALUES = st.recursive(
+    SCALARS,
+    lambda inner: st.lists(inner) | st.dictionaries(st.text(max_size=3), inner),
+    max_leaves=15,
+)
+
+
+@settings(max_examples=40)
+@given(VALUES, st.sampled_from([jsontext.COMPACT, json.JSONEncoder()]))
+def test_in_steps_it_writes_and_reads_what_the_standard_library_does(value, encoder):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(jsontext, "_VALUES_A_STEP", 2)
+        patch.setattr(jsontext, "_CHARACTERS_A_STEP", 2)
+        text = jsontext.dumps(value, encoder)
+        assert text == encoder.encode(value)
+        assert repr(jsontext.loads(text)) == repr(value)
+
+
+def test_no_step_is_long_and_text_that_is_json_already_passes_through():
+    table = {"x": [0.1] * 50_000, "rows": [[1, 2]] * 50_000}
+    stored = jsontext.Verbatim(lambda: json.dumps(table))
+    pieces = list(jsontext.pieces({"items": [table, stored]}))
+    assert json.loads("".join(pieces)) == {"items": [table, table]}
+    assert max(map(len, pieces)) <= 2**18
