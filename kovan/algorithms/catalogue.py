@@ -7,11 +7,13 @@ from kovan.algorithms.auto import planner as auto
 from kovan.algorithms.base import Parameters
 from kovan.algorithms.evolution import cma_es, l_shade
 from kovan.algorithms.local import line_search, quasi_newton
+from kovan.algorithms.surrogate import bayesian
 from kovan.algorithms.swarm import bee_colony, electromagnetism, jaya, pso
 from kovan.inputs.fields import by_name, chosen_by, pick_named
 
 AnyAlgorithm = (
     auto.Auto
+    | bayesian.Bayesian
     | cma_es.CmaEs
     | l_shade.LShade
     | quasi_newton.QuasiNewton

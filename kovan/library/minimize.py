@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult
 
+from kovan.algorithms.base import Parameters
 from kovan.algorithms.catalogue import AlgorithmSpec
+from kovan.algorithms.surrogate.bayesian import Bayesian
 from kovan.engine.run import NO_FEASIBLE_POINT, NO_FINITE_VALUE, Run
 from kovan.inputs.errors import InvalidInputError, within
 from kovan.inputs.fields import Model, Seed
@@ -87,9 +89,17 @@ def minimize(
     )
     if not vectorized and (seconds is not None or target is not None):
         problem.stride = 1  # The function may be slow: do not finish a batch that is not needed.
-    run = Run(problem, chosen.algorithm, budget, chosen.seed, "minimize")
+    run = Run(problem, _opening(chosen.algorithm, budget, problem), budget, chosen.seed, "minimize")
     run.advance()
     return _result(run, chosen.seed)
+
+
+def _opening(algorithm: Parameters, budget: Budget, problem: FunctionProblem) -> Parameters:
+    """A small budget means a dear function, for which `auto` opens with `bayesian`."""
+    is_small = (budget.evaluations or np.inf) <= min(300, 60 * problem.space.dimension)
+    # Only gradients can follow an equality.
+    has_equality = any(condition.has_equality for condition in problem.conditions)
+    return Bayesian() if algorithm.name == "auto" and is_small and not has_equality else algorithm
 
 
 def _variables(bounds: ArrayLike | Bounds, integrality: ArrayLike | None) -> list[Variable]:

@@ -82,6 +82,7 @@ class _Condition:
     def __init__(self, given: Any, tolerance: float, probe: Vector) -> None:
         self.function, low, high = _unpack(given)
         low, high, _ = np.broadcast_arrays(low, high, np.ravel(self.function(probe)))
+        self.has_equality = bool(np.any(low == high))
         slack = np.where(low == high, tolerance, 0.0)
         self.low, self.high = low - slack, high + slack
         self.has_low, self.has_high = np.isfinite(low), np.isfinite(high)

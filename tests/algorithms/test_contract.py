@@ -7,6 +7,7 @@ import pytest
 
 import kovan
 from kovan.algorithms.catalogue import ALGORITHMS
+from kovan.algorithms.surrogate.bayesian import Bayesian
 from kovan.algorithms.swarm.inertia import SCHEDULES
 from kovan.problems.base import no_tables
 from kovan.search.history import MAX_POINTS, columns_of
@@ -33,7 +34,9 @@ NOISY = {"benchmark": "quartic", "dimension": 6, "shift": 3}
 
 
 @pytest.fixture(params=ALGORITHMS)
-def name(request):
+def name(request, monkeypatch):
+    # A model takes a thousand times longer over a point than these objectives do.
+    monkeypatch.setattr(Bayesian, "reach", lambda self, dimension: 12)
     return request.param
 
 
@@ -173,7 +176,9 @@ def test_resuming_from_a_checkpoint_changes_nothing(name, problem):
     assert result_of(run) == result_of(finish(name, problem, evaluations=4000))
 
 
-@pytest.mark.parametrize("name", sorted(set(ALGORITHMS) - {*DRAWN_TO_THE_ORIGIN, "random-search"}))
+@pytest.mark.parametrize(
+    "name", sorted(set(ALGORITHMS) - {*DRAWN_TO_THE_ORIGIN, "random-search"}), indirect=True
+)
 def test_it_beats_random_search_on_a_shifted_sphere(name):
     problem = {"benchmark": "sphere", "dimension": 10, "shift": 7}
     ours, baseline = (finish(each, problem, evaluations=20_000) for each in (name, "random-search"))

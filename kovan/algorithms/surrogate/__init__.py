@@ -1,0 +1,1 @@
+"""Model-based search, for objectives so dear that each point deserves some thought."""

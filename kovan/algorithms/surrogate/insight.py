@@ -1,0 +1,75 @@
+"""What the Gaussian process can tell a person: which variables matter, and where the truth lies."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.stats import qmc
+
+from kovan.algorithms.surrogate.advice import one_thread
+from kovan.algorithms.surrogate.evidence import Evidence
+from kovan.algorithms.surrogate.process import Process, fit_shape
+from kovan.numerics.arrays import Matrix, Vector
+from kovan.search.domain import Domain
+
+FEWEST = 8
+"""Results, before anything can be said of noise."""
+_CLEAR_GAIN = 1.0
+"""In the logarithm of the likelihood, by allowing for noise."""
+_LEAST_NOISE = 0.01
+"""As a share of how far the better values lie apart."""
+
+
+def recommend(domain: Domain, evidence: Evidence) -> tuple[int, float, float] | None:
+    """If values seem noisy: the trial that is likely best, its true value, and its error."""
+    rows = np.flatnonzero(evidence.told)
+    points, values = evidence.points[rows], evidence.values[rows]
+    feasible = evidence.violations[rows] == 0
+    if len(rows) < FEWEST or not feasible.any() or np.ptp(values / 2) == 0:
+        return None
+    with one_thread():
+        process = Process.fitted(points, values, domain.unordered, warped=True)
+        means, deviations = process.predict(points)
+        best = np.where(feasible, means, np.inf).argmin()
+        if not _is_noisy(process, values, means[best], evidence.resolution):
+            return None
+    low, mean, high = process.value_of(means[best] + deviations[best] * np.array([-1, 0, 1]))
+    std = high / 2 - low / 2
+    return (int(rows[best]), float(mean), float(std)) if math.isfinite(std) else None
+
+
+def _is_noisy(process: Process, values: Vector, least: float, resolution: float) -> bool:
+    """Repeats settle it. Without any, noise is whatever the model cannot explain otherwise."""
+    points, shape = process.points, process.shape
+    distinct = len(np.unique(points, axis=0))
+    if distinct < len(points):
+        return len(np.unique(np.column_stack([points, values]), axis=0)) > distinct
+    deviation = process.amplitude * math.sqrt(shape.noise)
+    noise = process.value_of(least + deviation) - process.value_of(least)
+    exact = fit_shape(points, values, process.unordered, warped=True, exact=True)
+    visible = noise > max(resolution, _LEAST_NOISE * process.spread)
+    return bool(visible and exact.misfit - shape.misfit > _CLEAR_GAIN)
+
+
+def importance(domain: Domain, evidence: Evidence, groups: Sequence[range]) -> Vector:
+    """Each group's total effect on the model's values (Sobol, by Jansen's estimator), as shares."""
+    points, values = evidence.points[evidence.told], evidence.values[evidence.told]
+    pairs = qmc.Sobol(2 * domain.dimension, rng=0).random(1024)
+    first, second = np.split(pairs, 2, axis=1)
+    with one_thread():
+        process = Process.fitted(points, values, domain.unordered, warped=True)
+
+        def heights(units: Matrix) -> Vector:
+            means = process.predict(domain.snap(units))[0]
+            return np.asarray(process.height_of(means.clip(process.seen.min(), process.seen.max())))
+
+        base = heights(first)
+        # Or a corner where the objective blows up would decide everything.
+        lower, upper = np.percentile(base, [25, 75])
+        fence = upper + 3 * (upper - lower) if upper > lower else math.inf
+        effects = np.zeros(len(groups))
+        for k, group in enumerate(groups):
+            changed = np.where(np.isin(np.arange(domain.dimension), group), second, first)
+            effects[k] = np.mean((heights(changed).clip(max=fence) - base.clip(max=fence)) ** 2)
+    total = effects.sum()
+    return effects / total if total > 0 else np.full(len(groups), 1 / len(groups))

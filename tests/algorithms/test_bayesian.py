@@ -1,0 +1,124 @@
+"""The model-based search, apart from any service."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import integrate, stats
+from scipy.optimize import NonlinearConstraint
+
+import kovan
+from kovan.algorithms.surrogate import insight
+from kovan.algorithms.surrogate.advice import advise
+from kovan.algorithms.surrogate.evidence import Evidence
+from kovan.algorithms.surrogate.improvement import log_improvement
+from kovan.algorithms.surrogate.process import Process, Shape
+from kovan.algorithms.surrogate.quadratic import fit_quadratic
+from kovan.search.domain import Domain
+from tests.algorithms.test_contract import visited
+from tests.support import box
+
+
+def bowl(x):
+    return (x[0] - 0.3) ** 2 + 5 * (x[1] + 1.1) ** 2 + (x[0] + x[2] - 1) ** 2
+
+
+def evidence_of(points, values):
+    count = len(values)
+    return Evidence(points, values, np.zeros((count, 0)), np.full(count, "given"))
+
+
+def sampled(function, count, size, noise=0):
+    random = np.random.default_rng(1)
+    points = random.random((count, size))
+    return evidence_of(points, function(*points.T) + noise * random.standard_normal(count))
+
+
+@pytest.mark.parametrize("z", [-30, -4, -0.5, 0, 0.5, 6])
+def test_the_expected_improvement_is_its_integral(z):
+    scaled = integrate.quad(lambda t: t * math.exp(z * t - t * t / 2), 0, 20)[0]
+    expected = math.log(scaled) + stats.norm.logpdf(z)
+    assert log_improvement(np.array([z], dtype=float))[0] == pytest.approx(expected, rel=1e-6)
+
+
+def test_the_process_predicts_as_the_textbook_does():
+    points, values, new = np.array([[0.1], [0.4], [0.9]]), np.array([0, 1, 3.0]), np.array([[0.6]])
+    process = Process(points, values, np.array([False]), Shape(np.array([0.5]), 0.01, math.inf, 0))
+
+    def matern(a, b):
+        r = math.sqrt(5) * abs(a - b.T) / 0.5
+        return (1 + r + r**2 / 3) * np.exp(-r)
+
+    inverse, across = (
+        np.linalg.inv(matern(points, points) + 0.01 * np.eye(3)),
+        matern(new, points)[0],
+    )
+    level = inverse.sum(axis=0) @ values / inverse.sum()
+    variance = (values - level) @ inverse @ (values - level) / 3 * (1 - across @ inverse @ across)
+    mean, deviation = process.predict(new)
+    assert process.value_of(mean) == pytest.approx(level + across @ inverse @ (values - level))
+    assert process.spread * deviation == pytest.approx(math.sqrt(variance))
+
+
+def test_the_local_model_recovers_a_quadratic():
+    steps = np.random.default_rng(1).standard_normal((14, 3))
+    gradient, hessian = np.array([1, -2, 0.5]), np.array([[4, 1, 0], [1, 2, -1], [0, -1, 9.0]])
+    model = fit_quadratic(steps, steps @ gradient + ((steps @ hessian) * steps).sum(axis=1) / 2)
+    assert model.gradient == pytest.approx(gradient, abs=1e-4)
+    assert model.hessian == pytest.approx(hessian, abs=1e-4)
+
+
+def test_a_small_budget_makes_auto_close_in_on_a_smooth_minimum():
+    result, points = visited("auto", bowl, [(-4, 5)] * 3, evaluations=30)
+    assert result.fun < 1e-9
+    gaps = np.abs(points[:, None] - points).max(axis=2) + np.eye(30)
+    assert gaps.min() > 5e-6
+
+
+def test_rounded_values_do_not_stop_it():
+    assert kovan.minimize(lambda x: round(bowl(x), 4), [(-4, 5)] * 3, evaluations=30).fun <= 1e-4
+
+
+def test_it_keeps_away_from_where_evaluations_fail():
+    def fragile(x):
+        return bowl(x) if x[1] < 0 else math.nan
+
+    result, points = visited("bayesian", fragile, [(-4, 5)] * 3, evaluations=40)
+    assert result.fun < 1e-3
+    assert (points[10:, 1] >= 0).mean() < 0.3
+
+
+def test_it_finds_an_optimum_on_a_told_constraint():
+    disc = NonlinearConstraint(lambda x: x @ x, -np.inf, 1)
+    result = kovan.minimize(sum, [(-4, 5)] * 2, "bayesian", 40, constraints=disc)
+    assert result.success
+    assert result.fun == pytest.approx(-math.sqrt(2), abs=1e-3)
+
+
+def test_a_small_grid_is_covered_before_any_repeat():
+    _, points = visited("auto", sum, [(1, 4), (1, 6)], evaluations=30, integrality=True)
+    assert len({*map(tuple, points[:24])}) == 24
+
+
+def test_points_that_are_chosen_together_lie_apart():
+    evidence = sampled(lambda x, y: np.sin(5 * x) + np.cos(4 * y), 10, 2)
+    points = np.array([point for point, _ in advise(Domain(box(0, 1, 2)), evidence, 8, 30, 1)])
+    assert np.median((np.abs(points[:, None] - points).max(axis=2) + np.eye(8)).min(axis=1)) > 0.02
+
+
+def test_importances_are_shares_of_the_variance():
+    evidence = sampled(lambda x, y, z: 3 * x + y + 0 * z, 30, 3)
+    shares = insight.importance(Domain(box(0, 1, 3)), evidence, [range(j, j + 1) for j in range(3)])
+    assert shares == pytest.approx([0.9, 0.1, 0], abs=0.02)
+
+
+def test_only_noisy_values_get_a_recommendation_and_it_sees_through_luck():
+    def valley(x, y):
+        return 4 * (x - 0.3) ** 2 + 4 * (y - 0.6) ** 2
+
+    domain, noisy = Domain(box(0, 1, 2)), sampled(valley, 60, 2, noise=0.2)
+    assert insight.recommend(domain, sampled(valley, 60, 2)) is None
+    row, mean, std = insight.recommend(domain, noisy)
+    assert valley(*noisy.points[row]) < 0.1
+    assert noisy.values.min() < mean
+    assert abs(mean - valley(*noisy.points[row])) < 3 * std < 0.4
