@@ -32,7 +32,7 @@ if __name__ == "__main__":
                 "motor": {"choices": ["small", "medium", "large"]},
             },
             workers=4,
-            budget={"evaluations": 400},
+            budget={"evaluations": 80},
             seed=1,
         )
     print(job["best"])

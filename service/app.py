@@ -67,6 +67,7 @@ async def _background_work(app: FastAPI) -> AsyncIterator[None]:
     finally:
         for chore in service.chores:
             chore.stop()
+        service.desk.modeller.close()
         service.dispatcher.stop()
 
 

@@ -11,14 +11,23 @@ from kovan.config.settings import Settings
 from kovan.store.store import Store
 from service.access import owners_by_key
 from service.allowances import Admission, Allowance
+from service.desk import Desk
+from service.modelling import Modeller, ModellerPool
 from service.waiting import Watcher
 from workers.chores import Chore
 from workers.dispatch import Dispatcher
 
 
 class Service:
-    def __init__(self, settings: Settings, store: Store, dispatcher: Dispatcher) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        store: Store,
+        dispatcher: Dispatcher,
+        modeller: Modeller | None = None,
+    ) -> None:
         self.settings, self.store, self.dispatcher = settings, store, dispatcher
+        self.desk = Desk(store.external, modeller or ModellerPool())
         self.owners = owners_by_key(settings)
         self.watchers = {each.kind: Watcher(each) for each in (store.jobs, store.experiments)}
         allowance = partial(Allowance, settings, is_shared=len({*self.owners.values()}) > 1)

@@ -1,4 +1,6 @@
 import ast
+import itertools
+import math
 import subprocess
 import sys
 import threading
@@ -125,6 +127,58 @@ def test_an_error_in_the_function_cancels_the_job_and_passes_on(client):
     with pytest.raises(ZeroDivisionError):
         client.minimize(lambda x: 1 / 0, {"x": (0, 1)}, tags=["raises"])
     assert next(client.jobs(tag="raises"))["status"] == "cancelled"
+
+
+def test_named_errors_are_failed_trials(client):
+    def fun(x):
+        return math.log(x) ** 2
+
+    job = client.minimize(fun, {"x": (-2, 3)}, catch=ValueError, budget={"evaluations": 12}, seed=1)
+    failed = list(client.trials(job, state="failed"))
+    assert job["evaluations"] == 12
+    assert {trial["notes"]["error"] for trial in failed} == {"ValueError: math domain error"}
+    assert client.importance(job) == {"x": 1}
+    assert client.export_trials(job).count(b"failed") == len(failed)
+
+
+def test_one_slow_evaluation_leaves_no_worker_idle(client):
+    calls, others_done = itertools.count(), threading.Event()
+
+    def fun(x):
+        number = next(calls)
+        if number == 9:
+            others_done.set()
+        assert number or others_done.wait(60)
+        return x * x
+
+    job = client.minimize(fun, {"x": (-1, 2)}, 2, budget={"evaluations": 10}, trial_timeout=0.05)
+    assert (job["evaluations"], next(calls)) == (10, 10)
+
+
+def test_a_job_is_rejoined_with_the_trials_that_its_program_held(client):
+    problem = {"variables": {"x": {"bounds": [0, 1]}}, "external": True}
+    job = client.submit(problem=problem, budget={"evaluations": 5})
+    held, seen = client.ask(job, 2)["trials"], []
+    ended = client.minimize(lambda x: seen.append(x) or x, job=job["id"])
+    assert (ended["id"], ended["status"], len(seen)) == (job["id"], "succeeded", 5)
+    assert seen[:2] == [trial["variables"]["x"] for trial in held]
+
+
+def test_an_interrupted_job_is_rejoined_with_the_rest_of_its_budget(client):
+    calls = itertools.count(1)
+
+    def fun(x):
+        if next(calls) == 4:
+            raise KeyboardInterrupt
+        return x
+
+    earlier = [{"variables": {"x": 0.5}, "value": -1}]
+    with pytest.raises(KeyboardInterrupt) as caught:
+        client.minimize(fun, {"x": (0, 1)}, budget={"evaluations": 7}, results=earlier)
+    id_ = caught.value.__notes__[0].split("'")[1]
+    job = client.minimize(fun, job=id_)
+    assert (job["evaluations"], job["best"]["value"], len([*client.trials(job)])) == (4, -1, 8)
+    assert client.minimize(fun, job=id_) == job
 
 
 def test_the_simulator_example_finds_a_good_controller(embedded):

@@ -49,4 +49,5 @@ class Sweeper:
             forgotten = self.store.jobs.forget(days, _FORGOTTEN_AT_ONCE)
             self.store.experiments.forget(days, 5)
         self.store.datasets.purge()
+        self.store.external.end_idle(self.settings.external_idle_seconds)
         return _TIDY_SECONDS if forgotten < _FORGOTTEN_AT_ONCE else self.pause

@@ -7,9 +7,11 @@ from kovan.client._documents import (
     Experiment,
     History,
     Job,
+    Recommendation,
     Summary,
     Trial,
     TrialBatch,
+    TrialRecord,
 )
 from kovan.client._errors import (
     AuthenticationError,
@@ -32,8 +34,10 @@ __all__ = [
     "JobFailedError",
     "KovanError",
     "NotFoundError",
+    "Recommendation",
     "Summary",
     "Trial",
     "TrialBatch",
+    "TrialRecord",
     "UnavailableError",
 ]

@@ -14,7 +14,16 @@ from urllib.parse import quote
 import httpx
 
 from kovan.client import _local
-from kovan.client._documents import ENDED, Dataset, Experiment, History, Job, Summary, TrialBatch
+from kovan.client._documents import (
+    ENDED,
+    Dataset,
+    Experiment,
+    History,
+    Job,
+    Summary,
+    TrialBatch,
+    TrialRecord,
+)
 from kovan.client._errors import InvalidRequestError, JobFailedError, KovanError
 from kovan.client._progress import progress_bar
 from kovan.client._transport import Transport
@@ -24,6 +33,25 @@ Spec = Mapping[str, Any]
 
 def _path(kind: str, thing: str | Mapping[str, Any], rest: str = "") -> str:
     return f"/v1/{kind}/{quote(thing if isinstance(thing, str) else thing['id'], safe='')}{rest}"
+
+
+def _external_problem(variables: Spec, fields: dict[str, Any]) -> dict[str, Any]:
+    """It takes the problem's own fields out of `fields`."""
+    described = {
+        name: {"bounds": each} if isinstance(each, tuple) else each
+        for name, each in variables.items()
+    }
+    own = fields.keys() & {"initial", "constraints", "equality_tolerance", "trial_timeout"}
+    return {"variables": described, "external": True} | {name: fields.pop(name) for name in own}
+
+
+def _names(job: Job, expected: Spec | None) -> list[str]:
+    problem = job["spec"]["problem"]
+    if not problem.get("external"):
+        raise InvalidRequestError("job: only an external job can be rejoined")
+    if expected is not None and {*expected} != {*problem["variables"]}:
+        raise InvalidRequestError(f"job: its variables are {', '.join(problem['variables'])}")
+    return list(problem["variables"])
 
 
 class Client:
@@ -91,10 +119,18 @@ class Client:
 
         Raises `JobFailedError` if it failed, and `TimeoutError` after `timeout` seconds.
         """
-        return cast(Job, self._wait(_path("jobs", job), timeout, progress))
+        return cast(Job, self._wait("jobs", job, timeout, progress))
 
     def cancel(self, job: str | Job) -> Job:
         return cast(Job, self._json("POST", _path("jobs", job, "/cancel")))
+
+    def continue_job(
+        self, job: str | Job, *, idempotency_key: str | None = None, **fields: Any
+    ) -> Job:
+        """Submit a job that starts from all that an ended one knows. Fields: `budget`, `seed`."""
+        return cast(
+            Job, self._json("POST", _path("jobs", job, "/continue"), fields, idempotency_key)
+        )
 
     def delete(self, job: str | Job) -> None:
         self._transport.send("DELETE", _path("jobs", job))
@@ -106,67 +142,111 @@ class Client:
         """An image of its convergence. Options: `format` (svg or png) and `x`."""
         return self._transport.send("GET", _path("jobs", job, "/plot"), **options).content
 
-    def _wait(self, path: str, timeout: float | None, progress: bool | None) -> Any:
+    def _wait(
+        self, kind: str, thing: str | Spec, timeout: float | None, progress: bool | None
+    ) -> Any:
+        """The polls leave out the spec, which can hold a whole table."""
+        path, spec = _path(kind, thing), None if isinstance(thing, str) else thing.get("spec")
         deadline = math.inf if timeout is None else time.monotonic() + timeout
         with progress_bar(progress) as show:
             while True:
                 left = max(0, deadline - time.monotonic())
-                document = self._json("GET", path, wait=min(0.5, left))
+                document = self._json("GET", path, wait=min(0.5, left), spec=False)
                 show(document)
-                if document["status"] == "failed":
-                    raise JobFailedError(document)
                 if document["status"] in ENDED:
+                    document = document | {"spec": spec} if spec else self._json("GET", path)
+                    if document["status"] == "failed":
+                        raise JobFailedError(document)
                     return document
                 if not left:
                     raise TimeoutError(f"{path} is still {document['status']} after {timeout} s")
 
     # Objectives evaluated here
 
-    def ask(self, job: str | Job, count: int = 1) -> TrialBatch:
-        return cast(TrialBatch, self._json("POST", _path("jobs", job, "/ask"), {"count": count}))
+    def ask(self, job: str | Job, count: int = 1, *, ahead: int = 0) -> TrialBatch:
+        """Up to `count` trials; and up to `ahead` more, if their points are chosen already."""
+        body = {"count": count} | ({"ahead": ahead} if ahead else {})
+        return cast(TrialBatch, self._json("POST", _path("jobs", job, "/ask"), body))
 
     def tell(self, job: str | Job, results: Iterable[Mapping[str, Any]]) -> Job:
-        """Each result has `id`, `value` (None for a failure), and perhaps `constraints`."""
+        """Each result has `id`, `value` (None for a failure), and perhaps `constraints` and
+        `notes`. One from elsewhere has `variables` in place of `id`, and uses none of the budget.
+        """
         return cast(Job, self._json("POST", _path("jobs", job, "/tell"), {"results": [*results]}))
+
+    def trials(self, job: str | Job, *, state: str | None = None) -> Iterator[TrialRecord]:
+        """Oldest first. `state` is pending, told or failed."""
+        return self._transport.pages(_path("jobs", job, "/trials"), state=state)
+
+    def export_trials(self, job: str | Job) -> bytes:
+        """As CSV."""
+        return self._transport.send("GET", _path("jobs", job, "/trials"), format="csv").content
+
+    def importance(self, job: str | Job) -> dict[str, float]:
+        """Each variable's share of the objective's variation, the largest first."""
+        return dict(self._json("GET", _path("jobs", job, "/importance"))["variables"])
 
     def minimize(
         self,
         fun: Callable[..., Any],
-        variables: Spec,
+        variables: Spec | None = None,
         workers: int | Executor = 1,
         *,
         progress: bool | None = None,
+        catch: _local.Catch = (),
+        results: Iterable[Mapping[str, Any]] = (),
+        job: str | Job | None = None,
         **fields: Any,
     ) -> Job:
         """Minimize a local function, with the service choosing the points. Returns the ended job.
 
-        `fun` gets the variables as keyword arguments if it takes them so, and else as one
-        dictionary. It returns a number, None for a failure, or `(number, constraints)` where each
-        constraint is met at or below 0. If it raises, the job is cancelled and the error passes on.
-
-        `variables` is as in a spec; a `(low, high)` tuple is short for `{"bounds": [low, high]}`.
-        `workers` is a number of threads, or an executor such as a process pool. `fields` are the
-        job's others, such as `budget`, `seed` and `algorithm`; or the problem's `initial`.
+        Args:
+            fun: Gets the variables as keyword arguments if it takes them so, and else as one
+                dictionary. It returns a number, None for a failure, or `(number, constraints)`
+                where each constraint is met at or below 0.
+            variables: As in a spec; a `(low, high)` tuple is short for `{"bounds": [low, high]}`.
+            workers: A number of threads, or an executor such as a process pool.
+            progress: Whether to show a bar; by default, only on a terminal.
+            catch: The exceptions that count as a failed trial. Any other passes on, and cancels
+                the job if this call made it.
+            results: Earlier ones to start from, each with `variables` and `value`.
+            job: One to rejoin, whose spec then holds. Its pending trials are evaluated first. If
+                it was cancelled, a new job continues it with the rest of its budget.
+            fields: The job's others, such as `budget`, `seed` and `algorithm`; or the problem's
+                `initial`, `constraints`, `equality_tolerance` and `trial_timeout`.
         """
-        described = {
-            name: {"bounds": each} if isinstance(each, tuple) else each
-            for name, each in variables.items()
-        }
-        # This client alone asks, and only when it has no trial in hand: a short timeout is safe.
-        problem = {"variables": described, "external": True, "trial_timeout": 2}
-        evaluate = partial(_local.evaluate, fun, _local.takes_keywords(fun, variables))
-        pool = ThreadPoolExecutor(workers) if isinstance(workers, int) else nullcontext(workers)
-        job = self.submit(problem=problem | {"initial": fields.pop("initial", None)}, **fields)
+        catch = tuple(catch) if isinstance(catch, Iterable) else (catch,)
+        if not all(isinstance(each, type) and issubclass(each, BaseException) for each in catch):
+            raise InvalidRequestError("catch: must be an exception class, or a tuple of them")
+        if isinstance(workers, int):
+            pool, count = ThreadPoolExecutor(workers), workers
+        else:
+            pool = nullcontext(workers)  # type: ignore[assignment]
+            count = getattr(workers, "_max_workers", None) or os.cpu_count() or 1
+        if job is not None:
+            started = _local.rejoined(self, job)
+        elif variables is not None:
+            started = self.submit(problem=_external_problem(variables, fields), **fields)
+        else:
+            raise InvalidRequestError("give `variables`, or the `job` to rejoin")
         with pool as executor, progress_bar(progress) as show:
             try:
-                job = _local.drive(self, job, evaluate, executor, show)
-            except BaseException:
-                with suppress(KovanError):
-                    self.cancel(job)
+                blanks = _local.blanks_for(fun, _names(started, variables))
+                evaluate = partial(_local.evaluate, fun, blanks, catch)
+                if job is None and (earlier := _local.from_elsewhere(results)):
+                    started = self.tell(started, earlier)
+                ended = _local.drive(
+                    self, started, evaluate, executor, count, show, adopt=job is not None
+                )
+            except BaseException as error:
+                if job is None:
+                    with suppress(KovanError):
+                        self.cancel(started)
+                error.add_note(f"To go on, pass job={started['id']!r} to Client.minimize.")
                 raise
-        if job["status"] == "failed":
-            raise JobFailedError(job)
-        return job
+        if ended["status"] == "failed":
+            raise JobFailedError(ended)
+        return ended
 
     # Experiments
 
@@ -192,7 +272,7 @@ class Client:
         progress: bool | None = None,
     ) -> Experiment:
         """As `wait`."""
-        return cast(Experiment, self._wait(_path("experiments", experiment), timeout, progress))
+        return cast(Experiment, self._wait("experiments", experiment, timeout, progress))
 
     def cancel_experiment(self, experiment: str | Experiment) -> Experiment:
         return cast(Experiment, self._json("POST", _path("experiments", experiment, "/cancel")))

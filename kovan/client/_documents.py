@@ -16,6 +16,12 @@ class Best(TypedDict):
     phase: NotRequired[str]
 
 
+class Recommendation(TypedDict):
+    variables: dict[str, Any]
+    mean: float
+    std: float
+
+
 class _Submitted(TypedDict):
     id: str
     name: str | None
@@ -37,6 +43,8 @@ class Job(_Submitted):
     seconds: float
     attempts: int
     best: Best | None
+    recommended: Recommendation | None
+    continues: str | None
 
 
 class Experiment(_Submitted):
@@ -56,6 +64,17 @@ class History(TypedDict):
 class Trial(TypedDict):
     id: int
     variables: dict[str, Any]
+
+
+class TrialRecord(Trial):
+    state: Literal["pending", "told", "failed"]
+    value: float | None
+    constraints: list[float | None] | None
+    feasible: bool | None
+    notes: dict[str, Any] | None
+    origin: str
+    asked_at: str | None
+    told_at: str | None
 
 
 class TrialBatch(TypedDict):

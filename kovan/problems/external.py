@@ -1,17 +1,35 @@
 """A problem that the client evaluates."""
 
-from typing import Any, Literal
+from collections.abc import Mapping
+from functools import cached_property
+from itertools import accumulate, pairwise
+from typing import Annotated, Any, Literal
 
-from kovan.inputs.fields import Positive
-from kovan.numerics.arrays import Vector
-from kovan.problems.base import Problem, Tables
-from kovan.problems.variables import Codec, VariablesModel
+import numpy as np
+from numpy.random import Generator
+from pydantic import Field
+
+from kovan.inputs.errors import InvalidInputError, quoted
+from kovan.inputs.fields import NUMERIC, Positive
+from kovan.numerics.arrays import Matrix, Vector
+from kovan.problems.base import EQUALITY_TOLERANCE, Problem, Tables, no_tables
+from kovan.problems.formula.spec import FormulaSpec, Text
+from kovan.problems.variables import LOGARITHMIC, Variable, VariablesModel
+from kovan.search.domain import Domain, Rules
+from kovan.search.space import Outcome
+
+_MOST_CONSTRAINED = 100
+"""Coordinates, and elements of constraints: each point is mended by dense linear algebra."""
 
 
 class ExternalSpec(VariablesModel):
     """The client asks for trials, evaluates them itself, and tells the results."""
 
     external: Literal[True]
+    constraints: Annotated[list[Text], Field(max_length=_MOST_CONSTRAINED)] = []
+    """Comparisons of the variables, as in a formula problem. Every trial meets them."""
+    equality_tolerance: Annotated[float, Field(ge=0), NUMERIC] = EQUALITY_TOLERANCE
+    """How far the two sides of `==` may differ."""
     trial_timeout: Positive = 600
     """Seconds after which a trial that has not been told is handed out again."""
 
@@ -19,17 +37,67 @@ class ExternalSpec(VariablesModel):
     def title(self) -> str:
         return "external"
 
+    def check(self, tables: Tables) -> tuple[int, int]:
+        if not self.constraints:
+            return 0, 0
+        problem = ExternalProblem(self)
+        assert problem.known is not None
+        if (
+            self.coordinates > _MOST_CONSTRAINED
+            or problem.known.constraints > 5 * _MOST_CONSTRAINED
+        ):
+            raise InvalidInputError(
+                f"are kept for up to {_MOST_CONSTRAINED} coordinates and {5 * _MOST_CONSTRAINED} "
+                "inequalities; tell their values with each result instead",
+                "constraints",
+            )
+        for report in problem.known_reports(self.initial or {}):
+            if not report["satisfied"]:
+                broken = quoted(report["constraint"])
+                raise InvalidInputError(f"breaks the constraint {broken}", "initial")
+        if not len(problem.allowed_points):
+            raise InvalidInputError(
+                "no point was found that meets them all; if there is one, give it as `initial`",
+                "constraints",
+            )
+        return 0, 0
+
     def build(self, tables: Tables) -> Problem:
-        return ExternalProblem(self.codec())
+        return ExternalProblem(self)
+
+    def canonical(self, variables: Mapping[str, Any]) -> dict[str, Any]:
+        """A user's point, checked, and written as a trial's would be."""
+        levels = iter(self.encode(variables, confined=True).tolist())
+        return {
+            name: variable.value_of([next(levels) for _ in range(variable.size or 1)])
+            for name, variable in self.variables.items()
+        }
+
+    def known(self, tolerance: float) -> Problem:
+        """The constraints alone."""
+        variables = {
+            name: Variable(choices=[*range(len(each.options))], size=each.size)
+            if any(isinstance(choice, str) for choice in each.options)
+            else each
+            for name, each in self.variables.items()
+        }
+        fields = {"constraints": self.constraints, "equality_tolerance": tolerance}
+        return FormulaSpec.parse({"variables": variables, "formula": "0"} | fields).build(no_tables)
 
 
 class ExternalProblem(Problem):
-    history_points = 400
-    """Fewer than usual, as the history is saved at every `tell`."""
-
-    def __init__(self, codec: Codec) -> None:
-        super().__init__(codec.space, work=1)
-        self.codec = codec
+    def __init__(self, spec: ExternalSpec) -> None:
+        self.spec, self.codec = spec, spec.codec()
+        super().__init__(self.codec.space, work=1)
+        self.known, rules = None, None
+        if spec.constraints:
+            self.known, exact = spec.known(spec.equality_tolerance), spec.known(0)
+            lenient = self.known
+            rules = Rules(
+                lambda points: _excesses(exact, points),
+                lambda points: _excesses(lenient, points).max(axis=1) <= 0,
+            )
+        self.domain = Domain(self.space, rules)
 
     @property
     def has_landscape(self) -> bool:
@@ -38,8 +106,56 @@ class ExternalProblem(Problem):
     def decode(self, point: Vector) -> dict[str, Any]:
         return self.codec.decode(point)
 
-    def report(self, constraints: Vector, point: Vector) -> list[dict[str, Any]]:
-        return [
-            {"value": value, "violation": max(0.0, value), "satisfied": value <= 0}
-            for value in constraints.tolist()
-        ]
+    def point_of(self, variables: Mapping[str, Any]) -> Vector:
+        levels = self.spec.encode(variables)
+        return np.log(levels, out=levels, where=self.codec.kinds & LOGARITHMIC > 0)
+
+    def coordinates_by_variable(self) -> list[range]:
+        ends = accumulate((each.size or 1 for each in self.spec.variables.values()), initial=0)
+        return [range(*pair) for pair in pairwise(ends)]
+
+    def known_reports(self, variables: Mapping[str, Any]) -> list[dict[str, Any]]:
+        """How a point stands with each of the problem's own constraints."""
+        if self.known is None or not variables:
+            return []
+        excesses = self.known.outcome_of(self.spec.encode(variables)[None]).constraints[0]
+        return self.known.report(np.nan_to_num(excesses, nan=np.inf), self.point_of(variables))
+
+    def allows(self, variables: Mapping[str, Any]) -> bool:
+        if self.known is None:
+            return True
+        return bool(
+            (self.known.outcome_of(self.spec.encode(variables)[None]).constraints <= 0).all()
+        )
+
+    @cached_property
+    def allowed_points(self) -> Matrix:
+        """A few, in the unit cube. They never vary, and a job is accepted only with some."""
+        domain, random = self.domain, np.random.default_rng(0)
+        if len(self.space.initial):
+            return domain.to_unit(self.space.initial[None])
+        for count in (20, max(20, 50_000 // domain.dimension**2)):
+            if len(points := domain.sample(random, count)):
+                return points
+        grid = domain.grid(100_000)
+        return points if grid is None else grid
+
+    def mended(self, points: Matrix, random: Generator) -> Matrix:
+        """Points of the box, with each that breaks a constraint moved to where it does not."""
+        domain = self.domain
+        if domain.rules is None:
+            return points
+        units, allowed = domain.repair(domain.to_unit(points), random)
+        if not allowed.all():
+            spare = np.vstack([units[allowed], self.allowed_points])
+            units[~allowed] = random.choice(spare, size=(~allowed).sum())
+        is_initial = (
+            (points == self.space.initial).all(axis=1) if len(self.space.initial) else False
+        )
+        return np.where(np.reshape(is_initial, (-1, 1)), points, domain.to_box(units))
+
+
+def _excesses(problem: Problem, points: Matrix) -> Matrix:
+    outcome = Outcome(len(points), problem.constraints)
+    problem.evaluate(np.ascontiguousarray(points), outcome, 0, 0)
+    return outcome.constraints

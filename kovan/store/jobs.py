@@ -1,6 +1,7 @@
 """Jobs and their histories."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, bindparam, delete, insert, select, update
 from sqlalchemy.dialects import postgresql, sqlite
@@ -16,7 +17,18 @@ from kovan.store.submitted import ENQUEUE, Submitted, pack_steps, unpack_steps
 from kovan.store.tables import external_states, histories, job_tags, jobs, tasks
 
 _OPEN_STATE = insert(external_states)
+_STEPS = select(histories.c.steps).where(histories.c.job_id == bindparam("_id"))
 _DROP_STATE = delete(external_states).where(external_states.c.job_id == bindparam("_id"))
+
+
+class Heritage(NamedTuple):
+    """What a job takes over from the one that it continues, besides its spec."""
+
+    job_id: str
+    best: Document | None = None
+    next_trial: int = 0
+    additions: Callable[[str], list[Addition]] = lambda _: []
+    """Further rows, given the new job's id."""
 
 
 class Jobs(Submitted):
@@ -41,19 +53,32 @@ class Jobs(Submitted):
             "seconds": row.seconds,
             "attempts": row.attempts,
             "best": row.best,
+            "recommended": row.recommended,
+            "continues": row.continues,
         }
 
-    def submit(self, owner: str, spec: JobSpec, retry: Retry | None = None) -> Document:
+    def submit(
+        self,
+        owner: str,
+        spec: JobSpec,
+        retry: Retry | None = None,
+        heritage: Heritage | None = None,
+    ) -> Document:
         external, seconds = isinstance(spec.problem, ExternalSpec), spec.budget.seconds
 
         def fields(now: float) -> dict[str, Any]:
             started = {"status": "running", "started_at": now, "attempts": 1} if external else {}
-            return {"algorithm": spec.algorithm.name} | started
+            inherited = {"continues": heritage.job_id, "best": heritage.best} if heritage else {}
+            return {"algorithm": spec.algorithm.name} | started | inherited
 
         def work(id_: str, now: float) -> list[Addition]:
-            if external:
-                return [(_OPEN_STATE, {"job_id": id_, "deadline": seconds and now + seconds})]
-            return [(ENQUEUE, {"job_id": id_})]
+            if not external:
+                return [(ENQUEUE, {"job_id": id_})]
+            state = {"job_id": id_, "deadline": seconds and now + seconds, "touched_at": now}
+            if heritage is None:
+                return [(_OPEN_STATE, state)]
+            opened = state | {"next_trial": heritage.next_trial}
+            return [(_OPEN_STATE, opened), *heritage.additions(id_)]
 
         return self._submit(owner, spec, [spec.problem], retry, fields, work)
 
@@ -65,10 +90,9 @@ class Jobs(Submitted):
     def record(
         self, connection: Connection, id_: str, run: Run, *, cancelled: bool = False
     ) -> bool:
-        """Save a run's standing, for a caller that holds its task or state. True if it ended."""
+        """Save a run's standing, for a caller that holds its task. True if it ended."""
         steps, standing = run.history(), run.standing()
-        history = {"job_id": id_, "steps": pack_steps(steps), "path": run.path(steps)}
-        connection.execute(self._keep_history, history)
+        self.keep_history(connection, id_, steps, run.path(steps))
         if run.stop_reason:
             self.conclude(connection, id_, standing)
         elif cancelled:
@@ -76,6 +100,15 @@ class Jobs(Submitted):
         else:
             self.change(connection, id_, **standing)
         return cancelled or run.stop_reason is not None
+
+    def keep_history(
+        self, connection: Connection, id_: str, steps: Matrix, path: list[list[float]] | None = None
+    ) -> None:
+        history = {"job_id": id_, "steps": pack_steps(steps), "path": path}
+        connection.execute(self._keep_history, history)
+
+    def steps(self, connection: Connection, id_: str) -> Matrix:
+        return unpack_steps(connection.scalar(_STEPS, {"_id": id_}) or b"")
 
     def conclude(self, connection: Connection, id_: str, standing: dict[str, Any]) -> None:
         if standing["best"]:
@@ -92,13 +125,8 @@ class Jobs(Submitted):
 
     def history(self, owner: str, id_: str) -> tuple[Document, Matrix, list[list[float]] | None]:
         """The job, its steps, and the best point's path if it has two coordinates."""
-        with self.database.read() as connection:
-            return self.read_history(connection, owner, id_)
-
-    def read_history(
-        self, connection: Connection, owner: str, id_: str
-    ) -> tuple[Document, Matrix, list[list[float]] | None]:
-        job = self.document(self.row(connection, owner, id_))
         query = select(histories.c.steps, histories.c.path).where(histories.c.job_id == id_)
-        steps, path = connection.execute(query).first() or (b"", None)
+        with self.database.read() as connection:
+            job = self.document(self.row(connection, owner, id_))
+            steps, path = connection.execute(query).first() or (b"", None)
         return job, unpack_steps(steps), path

@@ -104,6 +104,8 @@ jobs = _submitted(
     Column("seconds", Double, nullable=False, server_default="0"),
     Column("attempts", Integer, nullable=False, server_default="0"),
     Column("best", _Json),
+    Column("recommended", _Json),
+    Column("continues", Text),
     Index(None, "owner", "algorithm", "number"),
 )
 job_tags = _tags_of("job")
@@ -169,8 +171,34 @@ external_states = Table(
     Column("deadline", Double, index=True),
     Column("next_trial", BigInteger, nullable=False, server_default="0"),
     Column("revision", BigInteger, nullable=False, server_default="0"),
-    Column("asked_at", LargeBinary),
+    Column("asked_at", LargeBinary),  # of release 0.1.0, until its trials are put on record
     Column("checkpoint", LargeBinary),
+    Column("handed", BigInteger, nullable=False, server_default="0"),  # trials, of its budget
+    Column("iteration", BigInteger, nullable=False, server_default="0"),
+    Column("stopped_by", Text),
+    Column("touched_at", Double, index=True),
+)
+
+trials = Table(
+    "trials",
+    metadata,
+    _part_of("job", primary_key=True),
+    Column("id", BigInteger, primary_key=True),
+    Column("state", Text, nullable=False),
+    Column("variables", _Json, nullable=False),
+    Column("digest", BigInteger),  # of the variables
+    Column("origin", Text, nullable=False),
+    Column("value", Double),
+    Column("values", _Json),  # by name, where there are several objectives
+    Column("constraints", _Json),
+    Column("violation", Double),
+    Column("notes", _Json),
+    Column("asked_at", Double),
+    Column("handed_at", Double),  # later than asked_at once it has timed out
+    Column("told_at", Double),
+    Column("request", Text),  # the idempotency key of the last ask for it, or of its handing in
+    Index(None, "job_id", "digest"),
+    _partial_index("ix_trials_pending", "job_id", "id", where="state = 'pending'"),
 )
 
 datasets = _owned(

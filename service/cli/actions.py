@@ -19,7 +19,7 @@ from service.cli.spec_files import read_file, read_spec
 Submitted = TypeVar("Submitted", Job, Experiment)
 
 FAILED, BAD_INPUT, UNAVAILABLE, INFEASIBLE, INTERRUPTED = 1, 2, 3, 4, 130
-_IMAGES = ("png", "svg")
+IMAGES = ("png", "svg")
 
 
 class Session:
@@ -78,12 +78,14 @@ class Session:
         table: tuple[Path, dict[str, str]] | None,
         plot: Path | None,
     ) -> None:
-        spec, image_format = _merged(source, changes), _ending(plot, _IMAGES, "--plot")
+        spec, image_format = merged_spec(source, changes), ending_of(plot, IMAGES, "--plot")
         problem = spec.get("problem")
         if "algorithms" in spec:
             raise InvalidInputError(f"{source} is an experiment; run it with kovan compare")
         if isinstance(problem, dict) and problem.get("external"):
-            raise InvalidInputError("an external problem needs a program: see Client.minimize")
+            raise InvalidInputError(
+                "an external problem needs a program: kovan run SPEC -- PROGRAM"
+            )
         with self._client() as client:
             if table and isinstance(problem, dict):
                 kept = {
@@ -93,14 +95,25 @@ class Session:
             job = self._finish(client.submit(spec), client.wait, client.cancel)
             self._print(job, display.job)
             if plot:
-                _write(plot, client.plot(job, format=image_format))
+                write_file(plot, client.plot(job, format=image_format))
+        self._exit_by(job)
+
+    def go_on(self, id_: str, changes: dict[str, Any], plot: Path | None) -> None:
+        image_format = ending_of(plot, IMAGES, "--plot")
+        with self._client() as client:
+            if client.job(id_)["spec"]["problem"].get("external"):
+                raise InvalidInputError("an external job needs its program again, after --")
+            job = self._finish(client.continue_job(id_, **changes), client.wait, client.cancel)
+            self._print(job, display.job)
+            if plot:
+                write_file(plot, client.plot(job, format=image_format))
         self._exit_by(job)
 
     def compare(
         self, source: str | None, changes: dict[str, Any], plot: Path | None, export: Path | None
     ) -> None:
-        spec, image_format = _merged(source, changes), _ending(plot, _IMAGES, "--plot")
-        table_format = _ending(export, ("csv", "md", "tex", "xlsx"), "--export")
+        spec, image_format = merged_spec(source, changes), ending_of(plot, IMAGES, "--plot")
+        table_format = ending_of(export, ("csv", "md", "tex", "xlsx"), "--export")
         if "problem" in spec:
             raise InvalidInputError(f"{source} is a single job; run it with kovan run")
         with self._client() as client:
@@ -108,17 +121,17 @@ class Session:
             experiment = self._finish(started, client.wait_experiment, client.cancel_experiment)
             self._print({"experiment": experiment, **client.summary(experiment)}, display.summary)
             if export:
-                _write(export, client.export(experiment, table_format))
+                write_file(export, client.export(experiment, table_format))
             if plot:
-                _write(plot, client.plot_experiment(experiment, format=image_format))
+                write_file(plot, client.plot_experiment(experiment, format=image_format))
         self._exit_by(experiment)
 
     def show_job(self, id_: str, plot: Path | None, *, cancel: bool) -> None:
-        image_format = _ending(plot, _IMAGES, "--plot")
+        image_format = ending_of(plot, IMAGES, "--plot")
         with self._client() as client:
             self._print(client.cancel(id_) if cancel else client.job(id_), display.job)
             if plot:
-                _write(plot, client.plot(id_, format=image_format))
+                write_file(plot, client.plot(id_, format=image_format))
 
     def list_jobs(self, limit: int, **filters: str | None) -> None:
         with self._client() as client:
@@ -141,7 +154,7 @@ class Session:
             raise unknown("algorithm", name, by_name)
 
 
-def _merged(source: str | None, changes: dict[str, Any]) -> dict[str, Any]:
+def merged_spec(source: str | None, changes: dict[str, Any]) -> dict[str, Any]:
     spec = read_spec(source) if source else {}
     if isinstance(problem := spec.get("problem"), dict) and "problem" in changes:
         changes["problem"] = problem | changes["problem"]
@@ -161,7 +174,7 @@ def _upload(client: Client, path: Path, options: dict[str, str]) -> str:
     return dataset["id"]
 
 
-def _ending(path: Path | None, endings: Sequence[str], flag: str) -> str:
+def ending_of(path: Path | None, endings: Sequence[str], flag: str) -> str:
     """Checked before the run, so that a long one does not end on a typing mistake."""
     if path is None:
         return ""
@@ -173,7 +186,7 @@ def _ending(path: Path | None, endings: Sequence[str], flag: str) -> str:
     return ending
 
 
-def _write(path: Path, content: bytes) -> None:
+def write_file(path: Path, content: bytes) -> None:
     try:
         path.write_bytes(content)
     except OSError as error:

@@ -65,6 +65,9 @@ def job(document: Document) -> None:
             for c in checks
         )
         _table(["Constraint", "Value", "Met"], met)
+    if advice := document.get("recommended"):
+        print(f"\nValues seem noisy. Likely best, at {advice['mean']:.6g} ± {advice['std']:.2g}:")
+        _table(["Variable", "Value"], ((n, _text(v)) for n, v in advice["variables"].items()))
     if document["message"]:
         print(f"\n{document['message']}")
 

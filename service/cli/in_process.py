@@ -13,6 +13,7 @@ from kovan.config.settings import Settings
 from kovan.warm import load_kernels
 from service.app import create_app
 from service.context import Service
+from service.modelling import Modeller
 from service.startup import default_workers, open_store, read_settings
 from workers.dispatch import Dispatcher
 from workers.worker import Worker
@@ -62,7 +63,8 @@ def local_client() -> Iterator[Client]:
     settings = read_settings()
     settings.api_keys, settings.log_level, settings.log_format = [], "warning", "text"
     set_up_logging(settings)
-    app = create_app(Service(settings, open_store(settings, patience=2), _Threads(settings)))
+    store = open_store(settings, patience=2)
+    app = create_app(Service(settings, store, _Threads(settings), Modeller()))
     with (
         start_blocking_portal() as portal,
         portal.wrap_async_context_manager(app.router.lifespan_context(app)),

@@ -2,9 +2,10 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from kovan import __version__
 from kovan.inputs.errors import InvalidInputError
@@ -46,6 +47,12 @@ Stall = Annotated[int | None, _flag("Stop after this many evaluations without im
 Seed = Annotated[int | None, _flag("Makes the result repeatable.")]
 Shift = Annotated[int | None, _flag("A seed that moves a benchmark's optimum.")]
 Name = Annotated[str | None, _flag("A name to find it by.")]
+DataOptions = Annotated[
+    list[str] | None, _flag("How to read the table, such as decimal=comma.", metavar="NAME=VALUE")
+]
+Results = Annotated[
+    Path | None, _flag("Hand in earlier results, from a table or from JSON.", metavar="FILE")
+]
 Tags = Annotated[list[str] | None, _flag("A tag; repeat for more.")]
 
 
@@ -83,8 +90,18 @@ def worker(
     raise typer.Exit(server.work(concurrency))
 
 
-@app.command()
+class _WithProgram(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """The words after `--` are a program; but one word alone is the spec, as usual."""
+        if "--" in args[:-2]:
+            at = args.index("--")
+            args, ctx.meta["program"] = args[:at], args[at + 1 :]
+        return super().parse_args(ctx, args)
+
+
+@app.command(cls=_WithProgram)
 def run(
+    context: typer.Context,
     spec: SpecFile = None,
     benchmark: Annotated[str | None, _flag("A benchmark's name.", "--benchmark", "-b")] = None,
     dimension: Dimension = None,
@@ -98,9 +115,7 @@ def run(
     data: Annotated[
         Path | None, _flag("A table whose columns the formula names.", metavar="FILE")
     ] = None,
-    data_option: Annotated[
-        list[str] | None, _flag("How to read it, such as decimal=comma.", metavar="NAME=VALUE")
-    ] = None,
+    data_option: DataOptions = None,
     maximize: Annotated[bool, _flag("Higher values are better.", "--maximize")] = False,
     algorithm: Annotated[
         str | None, _flag("Such as pso, or pso:population=20,c1=2.", "--algorithm", "-a")
@@ -113,12 +128,27 @@ def run(
     seed: Seed = None,
     name: Name = None,
     tag: Tags = None,
+    workers: Annotated[int | None, _flag("Copies of the program at once.", min=1, max=1024)] = None,
+    timeout: Annotated[
+        float | None, _flag("Seconds after which the program's trial fails.", min=0.001, max=1e9)
+    ] = None,
+    results: Results = None,
+    continued: Annotated[
+        str | None,
+        _flag("Go on with this job, or give it a new budget.", "--continue", metavar="ID"),
+    ] = None,
     plot: Plot = None,
     as_json: AsJson = False,
     url: Url = None,
     api_key: ApiKey = None,
 ) -> None:
-    """Run one job, and print its result."""
+    """Run one job, and print its result.
+
+    After --, name a program of your own that prints its result last:
+
+    \b
+    kovan run --var lr=1e-5:1:log --evaluations 40 --workers 4 -- ./train.sh --lr {lr}
+    """
     from service.cli import actions, flags
 
     problem = flags.given(
@@ -130,8 +160,15 @@ def run(
         constraints=constraint,
         goal="maximize" if maximize else None,
     )
-    if spec is None and not problem:
+    program = context.meta.get("program")
+    if continued and (spec or problem or algorithm or tag or data):
+        raise InvalidInputError("takes only a new budget, --seed and --name", "--continue")
+    if not (spec or problem or continued or program):
         raise InvalidInputError("give a spec file, --benchmark or --formula; see kovan run --help")
+    if not program and (workers or timeout or results):
+        raise InvalidInputError("--workers, --timeout and --results go with -- PROGRAM {name}")
+    if program and data:
+        raise InvalidInputError("goes with --formula, not with a program", "--data")
     budget = flags.given(
         evaluations=evaluations, iterations=iterations, seconds=seconds, target=target, stall=stall
     )
@@ -143,8 +180,18 @@ def run(
         name=name,
         tags=tag,
     )
-    table = (data, flags.assignments(data_option or [], "--data-option")) if data else None
-    actions.Session(url, api_key, as_json).run(spec, changes, table, plot)
+    options = flags.assignments(data_option or [], "--data-option")
+    if program:
+        from service.cli.tuning import Evaluators, Tuning
+
+        evaluators = Evaluators(program, workers or 1, timeout)
+        earlier = (results, options) if results else None
+        Tuning(url, api_key, as_json).optimize(spec, changes, continued, evaluators, earlier, plot)
+    elif continued:
+        actions.Session(url, api_key, as_json).go_on(continued, changes, plot)
+    else:
+        table = (data, options) if data else None
+        actions.Session(url, api_key, as_json).run(spec, changes, table, plot)
 
 
 @app.command()
@@ -227,6 +274,24 @@ def jobs(
         raise InvalidInputError("--cancel and --plot need a job's ID")
     else:
         session.list_jobs(limit, status=status, algorithm=algorithm, tag=tag)
+
+
+@app.command()
+def trials(
+    job_id: Annotated[str, typer.Argument(metavar="ID", help="An external job.")],
+    state: Annotated[str | None, _flag("Only those that are pending, told or failed.")] = None,
+    results: Results = None,
+    data_option: DataOptions = None,
+    export: Annotated[Path | None, _flag("Save them all, as .csv.", metavar="FILE")] = None,
+    as_json: AsJson = False,
+    url: Url = None,
+    api_key: ApiKey = None,
+) -> None:
+    """List a job's trials, and how much each variable matters."""
+    from service.cli import flags, tuning
+
+    earlier = (results, flags.assignments(data_option or [], "--data-option")) if results else None
+    tuning.Tuning(url, api_key, as_json).trials(job_id, state, earlier, export)
 
 
 @app.command()

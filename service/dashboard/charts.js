@@ -4,7 +4,7 @@ import { figure, h, svg } from "./dom.js";
 
 const MARGIN = { left: 62, right: 16, top: 12, bottom: 42 };
 
-const extent = (values) =>
+export const extent = (values) =>
   values.reduce(([low, high], v) => [Math.min(low, v), Math.max(high, v)], [Infinity, -Infinity]);
 
 function short(value) {
@@ -19,8 +19,10 @@ function short(value) {
     : figure(value, 8);
 }
 
-/** Maps values onto the pixels from `start` to `end`, and chooses round ticks. */
-function axis(values, start, end, { log = false, pad = 0 }) {
+const power10 = (value) => (value < 1e4 || value > 1e11 ? figure(value, 2) : short(value));
+
+/** Maps values onto the pixels from `start` to `end`, and chooses round ticks; or `labels` name 0, 1, … */
+export function axis(values, start, end, { log = false, pad = 0, whole = false, labels }) {
   const warp = log ? Math.log10 : (value) => value;
   let [low, high] = extent(values.map(warp));
   const room = high - low > 1e-9 * Math.abs(high) ? pad * (high - low) : Math.abs(high) / 10 || 1;
@@ -28,7 +30,7 @@ function axis(values, start, end, { log = false, pad = 0 }) {
   const rough = (high - low) / Math.max(4, Math.abs(end - start) / (end < start ? 36 : 70));
   const power = 10 ** Math.floor(Math.log10(rough));
   const step = Math.max(
-    log && high - low > 1.5 ? 1 : 0,
+    whole || labels || (log && high - low > 1.5) ? 1 : 0,
     power * [1, 2, 5, 10].find((each) => each * power >= rough),
   );
   const first = Math.ceil(low / step);
@@ -39,12 +41,12 @@ function axis(values, start, end, { log = false, pad = 0 }) {
   const place = (value) => start + ((warp(value) - low) / (high - low)) * (end - start);
   return Object.assign(place, {
     ticks: ticks.map((tick) => (log ? 10 ** tick : tick)),
-    label: log ? (value) => (value < 1e4 || value > 1e11 ? figure(value, 2) : short(value)) : short,
+    label: labels ? (value) => labels[value] : log ? power10 : short,
   });
 }
 
-function chart(description, across, up, draw) {
-  const width = Math.min(540, innerWidth - 84);
+export function chart(description, across, up, draw, widest = 540) {
+  const width = Math.min(widest, innerWidth - 84);
   const height = Math.max(250, 0.62 * width);
   const [left, right, top, bottom] = [
     MARGIN.left,

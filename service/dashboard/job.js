@@ -2,9 +2,11 @@
 
 import { get, hasEnded, repeat } from "./api.js";
 import { convergence } from "./charts.js";
+import { continuation } from "./continuing.js";
 import { controls, download, specCard } from "./controls.js";
 import { card, count, facts, figure, h, show, table } from "./dom.js";
 import { picturesOf } from "./pictures.js";
+import { recommendation, trialsOf } from "./trials.js";
 
 function standing(job) {
   return facts([
@@ -51,6 +53,9 @@ export async function jobPage(signal, id) {
     };
   });
 
+  const trials = job.spec.problem.external && trialsOf(job, errors);
+  const more = continuation(job);
+
   let drawn;
   repeat(signal, errors, 100, async () => {
     if (drawn !== undefined) job = await get(`jobs/${id}`, { wait: 0.4 });
@@ -61,11 +66,13 @@ export async function jobPage(signal, id) {
       chart,
       convergence(history, job.best?.error == null ? null : job.best.value - job.best.error),
     );
-    if (drawn !== JSON.stringify(job.best)) {
-      show(point, bestPoint(job.best));
+    more.update(job);
+    if (trials) await trials.update(job);
+    if (drawn !== JSON.stringify([job.best, job.recommended])) {
+      show(point, bestPoint(job.best), recommendation(job.recommended));
       for (const { draw, slot, frame } of job.best ? pictures : [])
         frame.hidden = !show(slot, await draw(history)).firstChild;
-      drawn = JSON.stringify(job.best);
+      drawn = JSON.stringify([job.best, job.recommended]);
     }
     return hasEnded(job);
   });
@@ -82,5 +89,6 @@ export async function jobPage(signal, id) {
     pictures.map(({ frame }) => frame),
     card("Best point", point),
   );
-  return h("div.stack", {}, elements, card(null, numbers), panels, specCard(job.spec));
+  const rest = [trials?.element, more.element, specCard(job.spec)];
+  return h("div.stack", {}, elements, card(null, numbers), panels, rest);
 }

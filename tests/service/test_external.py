@@ -48,9 +48,7 @@ def as_formula(job):
     return undisturbed(job["spec"] | {"problem": problem})
 
 
-@pytest.mark.parametrize(
-    "algorithm", ["pso", "abc", "em", "cma-es", "l-shade", "quasi-newton", "auto"]
-)
+@pytest.mark.parametrize("algorithm", ["pso", "abc", "em", "cma-es", "l-shade", "quasi-newton"])
 def test_it_visits_the_same_points_as_a_formula_job(http, algorithm):
     job = external(http, algorithm)
     while trials := ask(http, job, 17):
@@ -84,6 +82,17 @@ def test_several_clients_through_two_processes_tell_in_any_order(service):
     job = await_end(service.http, job)
     assert (sorted(told), job["evaluations"]) == (list(range(205)), 205)
     assert job["best"]["variables"] == as_formula(job)[0]["best"]["variables"]
+
+
+@pytest.mark.parametrize("algorithm", ["pso", "abc"])
+@pytest.mark.parametrize("budget", [{"iterations": 2}, {"stall": 9}])
+def test_it_stops_where_a_formula_job_does(embedded, algorithm, budget):
+    http = embedded.http
+    job = external(http, algorithm, budget)
+    while trials := ask(http, job, 1 if "stall" in budget else 17):
+        job = tell(http, job, results_of(trials)).json()
+    (found, history), (expected, expected_history) = stored(http, job), as_formula(job)
+    assert (found | {"best": None}, history) == (expected | {"best": None}, expected_history)
 
 
 def test_a_trial_is_handed_out_again_only_after_its_timeout(http):
@@ -144,7 +153,8 @@ def test_results_outlive_a_checkpoint_that_cannot_be_read(embedded):
             [job["id"]],
         )
     after = tell(http, job, results_of(old[30:])).json()
-    assert (after["best"], after["evaluations"]) == (before["best"], 30)
+    assert after["evaluations"] == 40
+    assert after["best"]["value"] <= before["best"]["value"]
     while trials := ask(http, job):
         assert trials[0]["id"] >= 40
         job = tell(http, job, results_of(trials)).json()

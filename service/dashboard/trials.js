@@ -1,0 +1,213 @@
+// An external job's trials, live.
+
+import { get, hasEnded, post } from "./api.js";
+import { download } from "./controls.js";
+import { action, card, count, figure, h, show, table } from "./dom.js";
+import {
+  columnsOf,
+  importances,
+  parallelCoordinates,
+  sceneOf,
+  slice,
+  valueByTrial,
+} from "./trial-charts.js";
+
+const MOST_TRIALS = 2000;
+const MOST_ROWS = 200;
+const MOST_COLUMNS = 24;
+
+function sortableTable(variables) {
+  const element = h("div");
+  const state = (trial) => (trial.feasible === false ? "infeasible" : trial.state);
+  const notes = ({ notes }) => notes && (notes.error ?? JSON.stringify(notes));
+  const columns = [
+    { name: "Trial", of: (trial) => trial.id },
+    { name: "State", of: state },
+    { name: "Value", of: (trial) => trial.value },
+    ...variables,
+    { name: "Chosen by", of: (trial) => trial.origin },
+    { name: "Notes", of: (trial) => notes(trial) && String(notes(trial)).slice(0, 200) },
+  ];
+  let [trials, by, direction] = [[], columns[0], -1];
+
+  function compare(first, second) {
+    const [a, b] = [by.of(first), by.of(second)];
+    if (a == null || b == null) return (a == null) - (b == null);
+    return direction * (typeof a === "number" ? a - b : String(a).localeCompare(b));
+  }
+
+  function draw(latest = trials) {
+    trials = latest;
+    const shown = trials.toSorted(compare).slice(0, MOST_ROWS);
+    const headings = columns.map((column) => {
+      const onclick = () => {
+        [by, direction] = [column, column === by ? -direction : 1];
+        draw();
+      };
+      return h("button.sort", { type: "button", onclick }, column.name);
+    });
+    const rows = shown.map((trial) => columns.map((column) => figure(column.of(trial))));
+    const fresh = table(headings, rows);
+    fresh.classList.add("trials");
+    const order = direction > 0 ? "ascending" : "descending";
+    headings[columns.indexOf(by)].parentNode.setAttribute("aria-sort", order);
+    fresh.querySelectorAll("tbody tr").forEach((row, k) => (row.dataset.trial = shown[k].id));
+    // It is redrawn at every result, and must not jump under the reader's hand.
+    const { scrollTop = 0, scrollLeft = 0 } = element.firstChild ?? {};
+    const focused = [...element.querySelectorAll("button")].indexOf(document.activeElement);
+    const more = `The first ${MOST_ROWS} of ${count(trials.length)} in this order.`;
+    show(element, fresh, trials.length > MOST_ROWS && h("p.hint", {}, more));
+    fresh.scrollTo(scrollLeft, scrollTop);
+    headings[focused]?.focus({ preventScroll: true });
+  }
+  return { element, draw };
+}
+
+/** For an evaluator who is a person, and for results from elsewhere. */
+function resultForm(job) {
+  const errors = h("p.error", { role: "alert" });
+  const variables = Object.entries(job.spec.problem.variables);
+  const field = (name, k) => {
+    const input = h("input", { id: `result-${k}`, autocomplete: "off" });
+    return { input, box: h("div", {}, h("label", { for: input.id }, name), input) };
+  };
+  const fields = [...variables.map(([name]) => name), "Result", "Constraints"].map(field);
+  const [value, constraints] = fields.slice(-2).map(({ input }) => input);
+  [value.placeholder, constraints.placeholder] = ["empty if it failed", "such as -1, 0.5"];
+  const point = () => fields.slice(0, -2).map(({ input }) => input.value.trim());
+  const read = (text, choices) => {
+    try {
+      return choices?.includes(text) ? text : JSON.parse(text);
+    } catch {
+      return Number.isFinite(Number(text)) ? Number(text) : text;
+    }
+  };
+  let asked = null;
+  const ask = action("Suggest a point", errors, async () => {
+    const [trial] = (await post(`jobs/${job.id}/ask`, {})).trials;
+    if (!trial) throw new Error("There is none until the pending trials are told.");
+    variables.forEach(([name], k) => {
+      const each = trial.variables[name] ?? "";
+      fields[k].input.value = typeof each === "string" ? each : JSON.stringify(each);
+    });
+    asked = { id: trial.id, point: point().join("\n") };
+  });
+  const tell = action("Tell", errors, async () => {
+    const texts = point();
+    const given = variables.flatMap(([name, { choices }], k) =>
+      texts[k] ? [[name, read(texts[k], choices)]] : [],
+    );
+    const result = {
+      ...(asked?.point === texts.join("\n")
+        ? { id: asked.id }
+        : { variables: Object.fromEntries(given) }),
+      value: value.value.trim() ? read(value.value) : null,
+      constraints: constraints.value.trim() ? read(`[${constraints.value}]`) : null,
+    };
+    await post(`jobs/${job.id}/tell`, { results: [result] });
+    for (const { input } of fields) [input.value, asked] = ["", null];
+  });
+  const boxes = fields.map(({ box }) => box);
+  const hint = "A point of your own uses none of the budget.";
+  return h(
+    "details.card",
+    {},
+    h("summary", {}, "Tell a result by hand"),
+    h(
+      "div.stack",
+      {},
+      h("div.fields", {}, boxes),
+      h("div.row", {}, ask, tell, h("span.hint", {}, hint)),
+      errors,
+    ),
+  );
+}
+
+export function recommendation(recommended) {
+  if (!recommended) return null;
+  const { variables, mean, std } = recommended;
+  const rows = Object.entries(variables).map(([name, value]) => [name, figure(value, 9)]);
+  const estimate = `${figure(mean, 5)} ± ${figure(std, 2)}`;
+  const note = `Values seem noisy, so the best was partly luck. This point is likely ${estimate}.`;
+  return [h("p.notice", {}, note), table(["Variable", "Recommended"], rows)];
+}
+
+export function trialsOf(first, errors) {
+  const path = `jobs/${first.id}`;
+  const { variables, goal } = first.spec.problem;
+  const columns = columnsOf(variables).slice(0, MOST_COLUMNS);
+  const [values, shares, lines, slices] = [h("div"), h("div"), h("div"), h("div.slices")];
+  const [list, form, tally] = [sortableTable(columns), resultForm(first), h("span.hint")];
+  const file = download("CSV", errors, `${path}/trials`, { format: "csv" }, "trials.csv");
+  const pictures = h(
+    "div.stack",
+    { hidden: true },
+    h("div.halves", {}, card("Value against trial", values), card("Importance", shares)),
+    card("Parallel coordinates", lines),
+    card("Slices", slices),
+  );
+  const heading = h("div.row", {}, h("h2", {}, "Trials"), tally, file);
+  const element = h("div.stack", {}, pictures, card(null, heading, list.element), form);
+  element.addEventListener("pointerover", ({ target }) => {
+    const id = target.closest("[data-trial]")?.dataset.trial;
+    for (const each of element.querySelectorAll(".lit")) each.classList.remove("lit");
+    for (const each of id ? element.querySelectorAll(`[data-trial="${id}"]`) : [])
+      each.classList.add("lit");
+  });
+
+  const known = new Map();
+  let [drawn, ranked, rankAt] = [null, null, 0];
+
+  /** Ended trials never change, so only those from the first pending one on are read again. */
+  async function read(job) {
+    const held = [...known.values()];
+    const settled = (held.find(({ state }) => state === "pending")?.id ?? held.at(-1)?.id + 1) || 0;
+    const from = Math.max(settled, job.evaluations - MOST_TRIALS);
+    for (let cursor = from ? String(from - 1) : ""; cursor !== null; ) {
+      const page = await get(`${path}/trials`, { cursor });
+      for (const trial of page.items) known.set(trial.id, trial);
+      cursor = page.next;
+    }
+    for (const id of [...known.keys()].slice(0, -MOST_TRIALS)) known.delete(id);
+    return [...known.values()];
+  }
+
+  async function rank() {
+    try {
+      const found = (await get(`${path}/importance`)).variables;
+      const hint = "Shares of the value's variation over the whole space, by a model of the trials.";
+      show(shares, importances(found), h("p.hint", {}, hint));
+    } catch (error) {
+      show(shares, h("p.hint", {}, `Not known: ${error.message}.`));
+    }
+  }
+
+  async function update(job) {
+    const trials = await read(job);
+    const counts = ["told", "failed", "pending"].map(
+      (state) => `${count(trials.filter((trial) => trial.state === state).length)} ${state}`,
+    );
+    const look = `${trials.at(-1)?.id} ${counts}`;
+    form.hidden = hasEnded(job);
+    if (look !== drawn) {
+      drawn = look;
+      const latest = trials.length < MOST_TRIALS ? "" : `Of the latest ${count(MOST_TRIALS)}: `;
+      show(tally, latest + counts.join(", "));
+      list.draw(trials);
+      const scene = sceneOf(trials, goal === "maximize");
+      pictures.hidden = !scene.told.length;
+      if (pictures.hidden) return;
+      show(values, valueByTrial(scene, trials));
+      show(lines, parallelCoordinates(scene, columns));
+      show(
+        slices,
+        columns.map((column) => slice(scene, column)),
+      );
+    }
+    if (!pictures.hidden && ranked !== look && (hasEnded(job) || Date.now() > rankAt)) {
+      [ranked, rankAt] = [look, Date.now() + 3000];
+      await rank();
+    }
+  }
+  return { element, update };
+}
