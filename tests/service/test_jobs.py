@@ -47,7 +47,7 @@ def test_a_post_that_waits_answers_200_once_ended_and_202_otherwise(http):
 @pytest.mark.parametrize("name", ALGORITHMS)
 def test_a_worker_gives_the_same_bits_as_this_process(http, name):
     spec = SMALL_JOB | {
-        "algorithm": name,
+        "algorithm": {"name": name, "modelled": 25} if name == "bayesian" else name,
         "problem": {"benchmark": "quartic", "dimension": 7},
         "seed": 0,
     }
