@@ -44,6 +44,12 @@ SHAPES = {
     ),
     "a marker after the header": ("f\tamp\nNotes end\n" + rows("\t"), NAMED),
     "a marker of two words": ("f amp\nBegin Data\n" + rows(" ") + "End Data\n", NAMED),
+    "a table in Markdown": ("f|amp\n---|---\n" + rows("|"), NAMED),
+    "comments with another mark": ("!Analyser\n! f amp\n" + rows(" "), NAMED),
+    "names of rows": (
+        '"f" "amp"\n' + "".join(f'"a" {row}\n' for row in rows(" ").splitlines()),
+        {"column1": ["a"] * 4} | NAMED,
+    ),
     "a ruled line": ("  f    amp\n----- -----\n" + rows("  "), NAMED),
     "a remark within": (TABLE.replace("402.5", "Lamp changed\n402.5"), NAMED),
     "a header on each page": (TABLE.replace("402.5", "f,amp\n402.5"), NAMED),
@@ -79,6 +85,14 @@ def test_the_table_is_the_long_run_of_numbers(shape):
 def test_a_failed_reading_stays_in_the_table():
     content = TABLE.replace("402.5", "402,OVER\nNaN,NaN\n402.5") + "404.5,OVER\n"
     assert read(content).data["amp"] == [1.5, -0.75, "OVER", None, 2.25, 0.125, "OVER"]
+
+
+@pytest.mark.parametrize(
+    "doses", [["none!", "none!", 5, 5, 9], [5, 5, 9, "all", "all"], ["blank", 5, 9]]
+)
+def test_text_among_numbered_groups_is_no_preamble_or_trailer(doses):
+    content = "dose,x,y\n" + "".join(f"{dose},{k},1.5\n" for k, dose in enumerate(doses))
+    assert read(content).data["dose"] == doses
 
 
 def test_what_is_left_out_is_noted():

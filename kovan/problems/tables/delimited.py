@@ -15,10 +15,10 @@ from kovan.problems.tables.runs import Run, find_runs
 _LONGEST_LINE = 200_000
 _LONGEST_CELL = 200
 """In lines."""
-_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//)")
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|!|//)")
 _DECLARED = re.compile(r'"?sep=(.)"?[ \t]*(?=[\r\n])', re.IGNORECASE)
-# Quoted text, or a word with its unit, as in "Time (s)".
-_SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: (?:\([^()]*\)|\[[^][]*\])(?!\S))?)')
+# Quoted text, or a word with its unit, as in "Time (s)" and "2:30 PM".
+_SPACED_CELL = re.compile(r'"([^"]*)"|(\S+:\d\d [AP]M\b|\S+(?: (?:\([^()]*\)|\[[^][]*\])(?!\S))?)')
 
 
 def split_text(text: str, options: TableOptions) -> tuple[Iterator[Row], str]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from kovan.inputs.errors import quoted
-from kovan.problems.tables.cells import NUMBER, TEXT, Cell, Row, is_number, kind_of
+from kovan.problems.tables.cells import NUMBER, TEXT, TIME, Cell, Row, is_number, kind_of
 from kovan.problems.tables.options import UnclearError
 from kovan.problems.tables.runs import Run, Shape, pattern_of
 
@@ -23,7 +23,7 @@ _MARKER = re.compile(
     r"|\W*((begin|start|end)( of)?( \w+)?|(\w+ )?(data )?(starts?|begins?|ends?))\W*",
     re.IGNORECASE,
 )
-_COMMENT_MARK = re.compile(r"^[#%/]+([A-Z]$)?\s*")
+_COMMENT_MARK = re.compile(r"^[#%!/]+([A-Z]$)?\s*")
 _LABEL = re.compile(r"^[^\W\d][\w ]*[:=]\s+")
 _REACH = 6
 """How many lines before the data a header is looked for."""
@@ -53,6 +53,11 @@ def find_header(
 def as_header(row: Row, shape: Shape, *, exact: bool) -> Row | None:
     """The row as names of the columns, if it can be read so."""
     row = _unlabelled(row, shape)
+    if len(cells := list(row.cells)) == shape.width - 1 and not row.is_comment:
+        if exact and (k := shape.kinds.find(TIME + TIME)) >= 0:  # A space splits date from time.
+            row = row._replace(cells=[*cells[: k + 1], f"{cells[k]} time", *cells[k + 1 :]])
+        elif re.fullmatch(r'"[^"]*"([ \t]"[^"]*")+\s*', row.line):  # R names no row names.
+            row = row._replace(cells=["", *cells])
     if _names(row, shape, exact=exact or row.is_comment):
         return row
     if (len(row.cells) == 1 or exact) and shape.width > 1:
@@ -140,6 +145,7 @@ def _choose(
             # Away from the data, a pair of words among other pairs is a setting and its value.
             neighbours = [row for row in lines if row is not lines[k] and len(_filled(row)) == 2]
             is_setting = k < len(lines) - 1 and len(_filled(header)) == 2 and bool(neighbours)
+            is_setting &= len(lines) > 2
             return None if is_setting else header
     return None
 

@@ -180,6 +180,8 @@ def _is_table(run: Run, largest: Run) -> bool:
     """As against some numbers in a preamble or a trailer."""
     if len(run.shape.numeric) < min(2, len(largest.shape.numeric)) or len(run.rows) < 2:
         return False
+    if run.shape.is_labelled and not largest.shape.is_labelled:
+        return False
     if run.is_headed or run.shape == largest.shape:
         return run.weight >= largest.weight
     return not largest.is_headed and len(run.rows) > 2 and 2 * run.size > largest.size

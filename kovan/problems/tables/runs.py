@@ -12,6 +12,7 @@ from kovan.problems.tables.cells import MISSING, NUMBER, TEXT, TIME, Row, kind_o
 # How a row stands to a table's shape
 CLEAN, FLAWED, RAGGED, NAMES, WORDS, MARKER = "cfrnwm"
 _STRETCH = re.compile(f"[{CLEAN}{FLAWED}{RAGGED}]+")
+_RULE = re.compile(r"[|+\s]*---[-|+\s]*")
 _MOST_SHAPES = 8
 
 
@@ -40,14 +41,19 @@ class Shape:
 
     @property
     def numeric(self) -> list[int]:
-        return [j for j, kind in enumerate(self.kinds) if kind != TEXT]
+        return [j for j, kind in enumerate(self.kinds) if kind in (NUMBER, TIME)]
+
+    @property
+    def is_labelled(self) -> bool:
+        return self.kinds.lstrip(MISSING).startswith(TEXT)
 
     def standing(self, pattern: str) -> str:
         padded, filled = pattern.ljust(self.width, MISSING), pattern.rstrip(MISSING)
         cells = [(padded[j], self.kinds[j]) for j in self.numeric]
         given = [kind == due for kind, due in cells if kind != MISSING]
-        if len(filled) == 1 and self.width > 1 and filled != self.kinds[0].replace(TEXT, ""):
-            return MARKER if len(pattern) < self.width or self.kinds[0] != TEXT else FLAWED
+        if self.width > 1 and len(filled) == 1 and (filled == TEXT or filled != self.kinds[0]):
+            is_full = len(pattern) >= self.width and self.kinds[0] == TEXT
+            return FLAWED if is_full else MARKER
         if given and not given[0]:
             if all(kind == TEXT for kind, _ in cells[padded[0] == MISSING :]):
                 return NAMES if len(cells) > 1 or self.width > 1 else WORDS
@@ -59,7 +65,7 @@ class Shape:
 
 def _commonest(counts: Counter[str]) -> str:
     kind = max((NUMBER, TIME), key=counts.__getitem__)
-    return kind if counts[kind] >= max(1, counts[TEXT]) else TEXT
+    return TEXT if counts[TEXT] > counts[kind] else kind if counts[kind] else MISSING
 
 
 @dataclass(frozen=True)
@@ -74,7 +80,7 @@ class Run:
     @property
     def weight(self) -> float:
         """Lists of settings are long too, but have labels, a single number a row, and no header."""
-        is_single, is_labelled = len(self.shape.numeric) == 1, self.shape.kinds[0] == TEXT
+        is_single, is_labelled = len(self.shape.numeric) == 1, self.shape.is_labelled
         is_bare = is_labelled and not self.is_headed
         return 0.001 ** (is_single + is_bare) * 0.1 ** (is_single and is_labelled)
 
@@ -102,7 +108,7 @@ def find_runs(all_rows: Sequence[Row]) -> list[Run]:
     counts = Counter(p for p in patterns if NUMBER in p or TIME in p)
     shapes: Counter[Shape] = Counter()
     for pattern, count in counts.items():
-        shape = Shape(pattern.replace(MISSING, TEXT))
+        shape = Shape(pattern)
         shapes[shape] += count * len(shape.numeric)
     # A row's own shape is only a seed: the run that it leads to may show a better one.
     seeds, found = [shape for shape, _ in shapes.most_common(_MOST_SHAPES)], []
@@ -126,7 +132,7 @@ def _runs(all_rows: list[Row], all_patterns: list[str], shape: Shape) -> Iterato
         if not row.is_comment or (shape.kinds[0] == TEXT and standing(all_patterns[k]) == CLEAN)
     ]
     rows, patterns = [all_rows[k] for k in kept], [all_patterns[k] for k in kept]
-    marks = "".join(map(standing, patterns))
+    marks = _with_context("".join(map(standing, patterns)), rows, patterns, shape)
     stretches: list[range] = []
     for match in _STRETCH.finditer(marks):
         stretch = range(*match.span())
@@ -138,12 +144,29 @@ def _runs(all_rows: list[Row], all_patterns: list[str], shape: Shape) -> Iterato
             continue
         is_headed = bool(re.search(f"{NAMES}[{MARKER}{WORDS}]?$", _before(marks, stretch)))
         is_headed |= shape.width == 1 and _before(marks, stretch).endswith(WORDS)
-        inner = _trimmed(rows, marks, stretch, is_headed=is_headed)
+        inner = _trimmed(rows, marks, stretch, shape.width, is_headed=is_headed)
         data = [k for k in inner if marks[k] not in (MARKER, NAMES)]
         own = Shape.of([patterns[k] for k in data])
         if own.numeric:
             passed_over = [rows[k] for k in inner if marks[k] in (MARKER, NAMES)]
             yield Run([rows[k] for k in data], own, is_headed, passed_over)
+
+
+def _with_context(marks: str, rows: list[Row], patterns: list[str], shape: Shape) -> str:
+    """Each setting or statistic has its own label. One that repeats is a group's, or a flaw."""
+    revised, column = list(marks), shape.numeric[0]
+    for match in re.finditer(f"{WORDS}+", marks):
+        places = [k for k in range(*match.span()) if NUMBER in patterns[k]]
+        labels = Counter(rows[k].cell(column) for k in places)
+        is_enclosed = marks[match.start() - 1 : match.start()] == NAMES and len(places) == 1
+        is_enclosed &= len(shape.numeric) > 2 and marks[match.end() : match.end() + 1] == CLEAN
+        if len(labels) <= len(places) / 2 or is_enclosed:
+            for k in places:
+                revised[k] = FLAWED
+    for match in re.finditer(FLAWED, marks):
+        if _RULE.fullmatch(rows[match.start()].line):
+            revised[match.start()] = MARKER
+    return "".join(revised)
 
 
 def _before(marks: str, stretch: range) -> str:
@@ -160,19 +183,19 @@ def _continues(rows: list[Row], marks: str, upper: range, lower: range) -> bool:
         is_repeat = is_headed and cells == rows[upper.start - 1].cells
         return gap == NAMES and (is_repeat or len(set(cells)) == 1 < len(cells))
     if gap == WORDS:
-        return is_headed or len(upper) >= 3 or upper.start == 0
+        is_section = len(lower) < 3 and re.search(r"[:\[*$]", str(rows[upper.stop].cells[0]))
+        return not is_section and (is_headed or len(upper) >= 3 or upper.start == 0)
     return len(lower) >= 2 and len(upper) >= (2 if is_headed else 4)
 
 
-def _trimmed(rows: list[Row], marks: str, stretch: range, *, is_headed: bool) -> range:
+def _trimmed(rows: list[Row], marks: str, stretch: range, width: int, *, is_headed: bool) -> range:
     """Without the numbers of other widths that end a preamble or begin a trailer."""
     start, stop = stretch.start, stretch.stop
-    while not is_headed and marks[start] == RAGGED:
+    while (not is_headed or width == 1) and marks[start] == RAGGED:
         start += 1
     last = stop
     while marks[last - 1] == RAGGED:
         last -= 1
-    width = len(rows[last - 1].cells)
     for k in range(last, stop):
         is_apart, count = rows[k].number > rows[k - 1].number + 1, len(rows[k].cells)
         if is_apart or (count == 1 and stop - k == 1) or (count > width and stop - k > 2):
