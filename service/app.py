@@ -1,13 +1,15 @@
 """Puts the application together."""
 
 import asyncio
+import threading
 from collections.abc import AsyncIterator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
 from typing import Any
 
-from fastapi import FastAPI
+from fastapi import FastAPI, Request
 from fastapi.middleware.cors import CORSMiddleware
+from fastapi.responses import JSONResponse, Response
 
 from kovan import __version__
 from service.access import Gate
@@ -28,6 +30,13 @@ _DESCRIPTION = (
 
 
 class _Application(FastAPI):
+    _describing = threading.Lock()
+
+    def describe(self, _: Request) -> Response:
+        """FastAPI's own route would build the document on the event loop."""
+        with self._describing:
+            return JSONResponse(self.openapi())
+
     def openapi(self) -> dict[str, Any]:
         if self.openapi_schema is None:
             document = super().openapi()
@@ -78,8 +87,8 @@ def create_app(service: Service) -> FastAPI:
         version=__version__,
         description=_DESCRIPTION,
         root_path=root,
-        docs_url=None,
-        redoc_url=None,
+        servers=[{"url": root}] if root else None,
+        openapi_url=None,
         separate_input_output_schemas=False,
         generate_unique_id_function=lambda route: route.name,
         lifespan=_background_work,
@@ -87,6 +96,7 @@ def create_app(service: Service) -> FastAPI:
     app.state.service, app.state.registry = service, new_registry(service)
     for resource in (jobs, trials, fits, experiments, datasets, catalogue, operations):
         app.include_router(resource.router)
+    app.add_route("/openapi.json", app.describe)
     pages.add_pages(app)
     handle_errors(app)
     # A request meets them from the last to the first.

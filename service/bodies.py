@@ -5,10 +5,9 @@ import gzip
 import hashlib
 import io
 import json
-import re
 import zlib
 from collections.abc import Awaitable, Callable
-from contextlib import nullcontext
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +19,7 @@ from kovan.config.settings import Settings
 from kovan.inputs.errors import quoted
 from kovan.store import jsontext
 
-_STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_NOT_MARKS = bytes(set(range(256)) - set(b'"[]{},'))
 _CODINGS = {"", "identity", "gzip", "x-gzip", "deflate", "utf-8", "utf8"}
 """The last two are a common slip, and harmless."""
 _LARGE, _HUGE = 2**14, 2**20
@@ -83,7 +82,9 @@ def _check_shape(text: str, settings: Settings) -> None:
     """Before parsing, which would take memory for each value and stack for each level."""
     if text.count("[") + text.count("{") <= settings.max_json_depth and len(text) < 100_000:
         return
-    marks = np.frombuffer(_STRING.sub("", text).encode(errors="replace"), dtype=np.uint8)
+    unescaped = text.encode(errors="replace").replace(b"\\\\", b"").replace(b'\\"', b"")
+    marks = np.frombuffer(unescaped.translate(None, _NOT_MARKS), dtype=np.uint8)
+    marks = marks[~np.logical_xor.accumulate(marks == ord('"'))]  # those outside strings
     opens, closes = (np.isin(marks, list(brackets)) for brackets in (b"[{", b"]}"))
     if opens.sum() + (marks == ord(",")).sum() > settings.max_table_cells + 10_000:
         limit = f"{settings.max_table_cells:,} values (KOVAN_MAX_TABLE_CELLS)"
@@ -154,9 +155,11 @@ class JsonRoute(APIRoute):
             others = [header for header in scope["headers"] if header[0] != b"content-type"]
             scope["headers"] = [*others, (b"content-type", b"application/json")]
             request = JsonRequest(scope, request.receive)
-            if (size := len(await request.body())) > _LARGE:
-                async with request.app.state.service.heavy_work if size > _HUGE else nullcontext():
-                    await asyncio.to_thread(request.validate, self.body_field)
+            size, validate = len(await request.body()), partial(request.validate, self.body_field)
+            if size > _HUGE:
+                await request.app.state.service.heavy_work.do(scope["owner"], validate)
+            elif size > _LARGE:
+                await asyncio.to_thread(validate)
             return await handle(request)
 
         return handle_json

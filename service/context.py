@@ -1,6 +1,5 @@
 """What routes work with: the running service, and who is calling."""
 
-import asyncio
 from dataclasses import dataclass
 from functools import partial
 from typing import Annotated
@@ -12,6 +11,7 @@ from kovan.store.store import Store
 from service.access import owners_by_key
 from service.allowances import Admission, Allowance
 from service.desk import Desk
+from service.heavy import HeavyWork
 from service.modelling import Modeller, ModellerPool
 from service.waiting import Watcher
 from workers.chores import Chore
@@ -35,8 +35,7 @@ class Service:
         self.streams = allowance("max_streams", "streams open")
         unfinished = allowance("max_queue", "unfinished jobs and experiments in the queue")
         self.admit = Admission(unfinished, store.queue.unfinished).admit
-        self.heavy_work = asyncio.Semaphore(1)
-        """Tables and large bodies are read one at a time, so that their memory does not add up."""
+        self.heavy_work = HeavyWork()
         self.chores: list[Chore] = []
         self.closing = False
 

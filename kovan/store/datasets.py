@@ -12,6 +12,7 @@ from kovan.inputs.errors import InvalidInputError
 from kovan.problems.base import Tables
 from kovan.problems.tables.reader import Reading
 from kovan.problems.tables.table import Column, Table
+from kovan.store import jsontext
 from kovan.store.owned import Document, Owned, Record, Retry, timestamp
 from kovan.store.tables import dataset_uses, datasets
 
@@ -27,11 +28,11 @@ class Datasets(Owned):
         return identity | dict(row.description) | {"created_at": timestamp(row.created_at)}
 
     def add(self, owner: str, name: str | None, reading: Reading, retry: Retry | None) -> Document:
-        columns = reading.columns
+        columns, text = reading.columns, jsontext.dumps(reading.data, json.JSONEncoder())
         fields = {
             "name": name,
             "rows": columns[0].length,
-            "digest": hashlib.sha256(json.dumps(reading.data).encode()).hexdigest(),
+            "digest": hashlib.sha256(text.encode()).hexdigest(),
             "data": reading.data,
             "description": {
                 "columns": [column.name for column in columns],

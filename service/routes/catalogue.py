@@ -18,6 +18,7 @@ from kovan.spec.problem import ProblemSpec
 from service.context import Caller
 from service.errors import documented
 from service.replies import catalogue as replies
+from service.responses import Json
 from service.routes.common import new_router
 
 router = new_router("catalogue")
@@ -77,7 +78,7 @@ def evaluate_points(
             levels.append(asked.problem.encode(variables))
     outcome = problem.outcome_of(np.array(levels).reshape(len(levels), problem.space.dimension))
     violations = np.maximum(outcome.constraints, 0).sum(axis=1)
-    return JSONResponse(
+    return Json(
         {
             name: [number if math.isfinite(number) else None for number in numbers.tolist()]
             for name, numbers in (("values", outcome.values), ("violations", violations))

@@ -1,11 +1,10 @@
 """Tables of data for formulas."""
 
-import asyncio
 import hashlib
 from typing import Annotated
 
 from fastapi import Query
-from fastapi.responses import JSONResponse, Response
+from fastapi.responses import Response
 
 from kovan.inputs.fields import Label
 from kovan.problems.tables.options import TableOptions
@@ -15,6 +14,7 @@ from service.bodies import read_body
 from service.context import Caller
 from service.errors import documented
 from service.replies import datasets as replies
+from service.responses import Json
 from service.routes.common import Id, IdempotencyKey, Paging, new_router
 
 router = new_router("datasets")
@@ -47,22 +47,21 @@ async def upload_dataset(
         reading = read_table(content, query, caller.service.settings.max_table_cells)
         return datasets.add(caller.owner, query.name, reading, retry)
 
-    async with caller.service.heavy_work:
-        dataset = await asyncio.to_thread(keep)
-    return JSONResponse(dataset, 201, {"Location": f"/v1/datasets/{dataset['id']}"})
+    dataset = await caller.service.heavy_work.do(caller.owner, keep)
+    return Json(dataset, 201, {"Location": f"/v1/datasets/{dataset['id']}"})
 
 
 @router.get("/v1/datasets", response_model=replies.DatasetPage)
 def list_datasets(caller: Caller, query: Annotated[Paging, Query()]) -> Response:
     """Datasets, newest first."""
-    return JSONResponse(caller.store.datasets.page(caller.owner, query.number, query.limit))
+    return Json(caller.store.datasets.page(caller.owner, query.number, query.limit))
 
 
 @router.get("/v1/datasets/{id}", response_model=replies.DatasetDetail, responses=documented(404))
 def get_dataset(caller: Caller, id: Id) -> Response:
     """The dataset with its cells."""
     datasets = caller.store.datasets
-    return JSONResponse(datasets.get(caller.owner, id) | {"data": datasets.data(id)})
+    return Json(datasets.get(caller.owner, id) | {"data": datasets.data(id)})
 
 
 @router.delete("/v1/datasets/{id}", status_code=204, responses=documented(404))

@@ -72,6 +72,14 @@ def test_an_unknown_or_undeclared_coding_is_named(http):
     assert "Content-Encoding: gzip" in refusal(undeclared, 400)
 
 
+@pytest.mark.parametrize("name", ["[" * 99, '"' + "{" * 99, '\\"' + "[" * 99, "\\"])
+def test_brackets_count_towards_the_depth_only_outside_strings(http, name):
+    body = json.dumps(SMALL_JOB | {"name": name})
+    assert http.post("/v1/jobs", content=body).json()["name"] == name
+    deep = f'{body[:-1]}, "tags": {"[" * 40}{"]" * 40}}}'
+    assert "KOVAN_MAX_JSON_DEPTH" in refusal(http.post("/v1/jobs", content=deep))
+
+
 def test_cors_is_off_by_default(http):
     asked = {"Origin": "https://app.example", "Access-Control-Request-Method": "POST"}
     assert "access-control-allow-origin" not in http.options("/v1/jobs", headers=asked).headers

@@ -1,0 +1,153 @@
+"""What one owner's work and requests cost another. Both modes."""
+
+import json
+import multiprocessing
+import random
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from itertools import pairwise
+from typing import Any
+
+import httpx
+
+from benchmarks.report import table
+from benchmarks.servers import MODES, Deployment, deployed
+
+ROWS = 900_000
+"""Two columns of this many are about as much as the default limits allow in a body."""
+TINY = {"problem": {"benchmark": "sphere", "dimension": 2}, "budget": {"evaluations": 100}}
+VARIABLES = {"a": {"bounds": [0, 1]}}
+
+
+def caller(url: str, key: str) -> httpx.Client:
+    headers = {"Authorization": f"Bearer {key}"}
+    return httpx.Client(base_url=f"{url}/v1", headers=headers, timeout=300)
+
+
+def turns(service: Deployment) -> dict[str, float]:
+    busy, other = caller(service.url, "busy"), caller(service.url, "other")
+
+    def lasting(http: httpx.Client, seconds: float) -> str:
+        spec = TINY | {"algorithm": "pso", "budget": {"seconds": seconds}}
+        return f"jobs/{http.post('jobs', json=spec).json()['id']}"
+
+    long = lasting(other, 3600)
+    time.sleep(2)
+    flood = [lasting(busy, 2) for _ in range(30)]
+    waits, advanced = [], {}
+    for _ in range(10):
+        tiny = other.post("jobs?wait=60", json=TINY).json()
+        created, started = (datetime.fromisoformat(tiny[f"{t}_at"]) for t in ("created", "started"))
+        waits.append((started - created).total_seconds())
+    while len(advanced) < 20:
+        advanced.setdefault(other.get(long).json()["seconds"], time.monotonic())
+        time.sleep(0.02)
+    other.delete(long)
+    for job in flood:
+        busy.delete(job)
+    return {
+        "A tiny job's longest wait behind another's 30 jobs (s)": max(waits),
+        "A long job's longest pause meanwhile (s)": max(
+            later - earlier for earlier, later in pairwise(advanced.values())
+        ),
+    }
+
+
+def large_requests(http: httpx.Client) -> Iterator[tuple[str, Callable[[], Any]]]:
+    """The largest of each kind. What one needs is made before it is yielded."""
+
+    def request(method: str, path: str, body: object = None) -> Callable[[], Any]:
+        content = body if isinstance(body, bytes | None) else json.dumps(body).encode()
+        headers = {"Idempotency-Key": str(random.random())}
+        return lambda: http.request(
+            method, path, content=content, headers=headers
+        ).raise_for_status()
+
+    def newest(kind: str) -> str:
+        query = "" if kind == "datasets" else "&spec=false"
+        return f"{kind}/{http.get(f'{kind}?limit=1{query}').json()['items'][0]['id']}"
+
+    x, y = ([round(random.random(), 12) for _ in range(ROWS)] for _ in range(2))
+    problem = {"variables": VARIABLES, "formula": "sum((y - a * x)^2)", "data": {"x": x, "y": y}}
+    large = {"problem": problem, "algorithm": "pso", "budget": {"evaluations": 2}}
+    yield "Submit 30 MB of data", request("POST", "jobs?wait=60", large)
+    yield "Get that job", request("GET", newest("jobs"))
+    yield "Its fit", request("GET", f"{newest('jobs')}/fit")
+    yield "Its plot", request("GET", f"{newest('jobs')}/plot?format=png")
+    yield "Cancel it", request("POST", f"{newest('jobs')}/cancel")
+    some = large | {"problem": problem | {"data": {"x": x[:10_000], "y": y[:10_000]}}}
+    for _ in range(49):
+        http.post("jobs?spec=false", json=some)
+    yield "List 45 MB of jobs", request("GET", "jobs")
+
+    lines = "\n".join(f"{a},{b}" for a, b in zip(x, y, strict=True))
+    yield "Upload a table of 27 MB", request("POST", "datasets", f"x,y\n{lines}".encode())
+    yield "Get that table", request("GET", newest("datasets"))
+    points = [{"x": [a, b]} for a, b in zip(x[:100_000], y, strict=False)]
+    evaluation = {"problem": TINY["problem"], "points": points}
+    yield "Evaluate 100,000 points", request("POST", "evaluate", evaluation)
+
+    external = {
+        "problem": {"variables": {"x": {"bounds": [0, 1], "size": 20}}, "external": True},
+        "algorithm": {"name": "pso", "population": 10_000},
+        "budget": {"evaluations": 100_000},
+    }
+    http.post("jobs", json=external).raise_for_status()
+    yield "Ask for 10,000 trials", request("POST", f"{newest('jobs')}/ask", {"count": 10_000})
+    results = [{"id": k, "value": x[k]} for k in range(10_000)]
+    yield "Tell them", request("POST", f"{newest('jobs')}/tell", {"results": results})
+
+    experiment = {
+        "algorithms": ["pso", "abc", "jaya", "em"],
+        "problems": [TINY["problem"] | {"dimension": d} for d in range(2, 7)],
+        "budget": {"evaluations": 200},
+        "runs": 500,
+    }
+    yield "Run 10,000 runs", request("POST", "experiments?wait=60", experiment)
+    yield "Their summary", request("GET", f"{newest('experiments')}/summary?format=xlsx")
+    yield "Their plot", request("GET", f"{newest('experiments')}/plot")
+    yield "OpenAPI's document", request("GET", str(http.base_url.join("/openapi.json")))
+
+
+def _poll(url: str, longest: Any) -> None:
+    http = caller(url, "other")
+    job = f"jobs/{http.post('jobs?wait=60', json=TINY).json()['id']}"
+    while True:
+        seconds = http.get(job).raise_for_status().elapsed.total_seconds()
+        with longest.get_lock():
+            longest.value = max(longest.value, seconds)
+        time.sleep(0.01)
+
+
+@contextmanager
+def polling(service: Deployment) -> Iterator[Any]:
+    """The longest poll so far, by a process that the large requests' own encoding cannot delay."""
+    longest = multiprocessing.Value("d")
+    poller = multiprocessing.Process(target=_poll, args=(service.url, longest))
+    poller.start()
+    try:
+        yield longest
+        assert poller.is_alive(), "a poll failed"
+    finally:
+        poller.kill()
+
+
+def hold_ups(service: Deployment) -> dict[str, float]:
+    found = {}
+    with polling(service) as longest:
+        for name, send in large_requests(caller(service.url, "busy")):
+            longest.value = 0
+            send()
+            time.sleep(0.1)
+            found[f"{name}: another's longest poll (s)"] = longest.value
+    return found
+
+
+if __name__ == "__main__":
+    columns = []
+    for mode in MODES:
+        with deployed(mode, api_keys="busy,other") as deployment:
+            columns.append(turns(deployment) | hold_ups(deployment))
+    print(table(["", *MODES], ([name, *(each[name] for each in columns)] for name in columns[0])))
