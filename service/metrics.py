@@ -32,6 +32,13 @@ class _Gauges(Collector):
             yield _labelled("kovan_tasks", "Work for workers", state=store.queue.census())
             statuses = dict.fromkeys(get_args(Status), 0) | store.jobs_by_status()
             yield _labelled("kovan_jobs", "Stored jobs", status=statuses)
+            external = store.external.census()
+            yield GaugeMetricFamily("kovan_external_jobs", "Open external jobs", external["jobs"])
+            yield GaugeMetricFamily(
+                "kovan_external_idle_seconds",
+                "Since the one that was left longest was last asked or told",
+                external["longest_idle_seconds"],
+            )
             store.database.check_writable()
             is_up = True
         yield GaugeMetricFamily("kovan_database_up", "Whether the database takes writes", is_up)

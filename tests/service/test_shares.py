@@ -1,6 +1,7 @@
 """One owner cannot take every place."""
 
 import contextlib
+import re
 import socket
 
 import httpx
@@ -8,6 +9,8 @@ import pytest
 
 from benchmarks.servers import Deployment, wait_until
 from tests.support import SMALL_JOB, refusal, submit
+
+EXTERNAL = {"problem": {"variables": {"x": {"bounds": [0, 1]}}, "external": True}}
 
 
 @pytest.fixture(scope="module")
@@ -40,8 +43,7 @@ def test_an_owner_who_fills_its_share_of_the_queue_leaves_room(owners):
     greedy, modest = owners
     statuses = [greedy.post("/v1/jobs", json=SMALL_JOB).status_code for _ in range(5)]
     assert statuses == [202, 202, 202, 429, 429]
-    external = {"problem": {"variables": {"x": {"bounds": [0, 1]}}, "external": True}}
-    assert "KOVAN_MAX_QUEUE_PER_OWNER" in refusal(greedy.post("/v1/jobs", json=external), 429)
+    assert "KOVAN_MAX_QUEUE_PER_OWNER" in refusal(greedy.post("/v1/jobs", json=EXTERNAL), 429)
     assert submit(modest, SMALL_JOB)["status"] == "queued"
     for job in greedy.get("/v1/jobs?limit=2").json()["items"]:
         greedy.post(f"/v1/jobs/{job['id']}/cancel")
@@ -69,6 +71,17 @@ def test_a_held_request_takes_only_its_owners_place_and_frees_it_on_hanging_up(
         with hold(modest):
             await_open(2)
     await_open(0)
+
+
+def test_an_abandoned_external_job_shows_in_the_metrics(service, owners):
+    def gauge(name):
+        metrics = service.http.get("/metrics").text
+        return float(re.findall(rf"^kovan_external_{name} (.*)", metrics, re.MULTILINE)[0])
+
+    assert (gauge("jobs"), gauge("idle_seconds")) == (0, 0)
+    submit(owners[0], EXTERNAL)
+    assert gauge("jobs") == 1
+    wait_until(lambda: 0.2 < gauge("idle_seconds") < 60)
 
 
 @pytest.mark.parametrize("path", ["/v1/jobs", "/kovan/v1/jobs"])
