@@ -1,6 +1,7 @@
 """Tables of data for formulas."""
 
 import hashlib
+from functools import partial
 from typing import Annotated
 
 from fastapi import Query
@@ -13,12 +14,14 @@ from kovan.store.owned import Document, Retry
 from service.bodies import read_body
 from service.context import Caller
 from service.errors import documented
+from service.heavy import apart
 from service.replies import datasets as replies
 from service.responses import Json
 from service.routes.common import Id, IdempotencyKey, Paging, new_router
 
 router = new_router("datasets")
 
+_LARGE_FILE = 2**20
 _FILE = {"schema": {"type": "string", "format": "binary"}, "example": "x,y\n1,2.1\n2,3.9\n"}
 
 
@@ -44,7 +47,10 @@ async def upload_dataset(
     def keep() -> Document:
         digest = hashlib.sha256(query.model_dump_json().encode() + content).hexdigest()
         retry = Retry(key, digest) if key else None
-        reading = read_table(content, query, caller.service.settings.max_table_cells)
+        # As an `Upload`, they would make another process import the whole service.
+        options = TableOptions.model_construct(**dict(query))
+        read = partial(read_table, content, options, caller.service.settings.max_table_cells)
+        reading = apart(read) if len(content) > _LARGE_FILE else read()
         return datasets.add(caller.owner, query.name, reading, retry)
 
     dataset = await caller.service.heavy_work.do(caller.owner, keep)

@@ -97,6 +97,14 @@ def test_the_spec_can_be_left_out_everywhere(http, job):
     assert "spec" not in http.get("/v1/experiments?spec=false").json()["items"][0]
 
 
+def test_a_large_table_is_read_and_refused_as_a_small_one_is(http):
+    content = b"x;y\n" + b"1,25000000000000000000;2,5000000000000000000000000000\n" * 20_000
+    dataset = http.post("/v1/datasets?name=wide&last_row=3", content=content).json()
+    assert http.get(f"/v1/datasets/{dataset['id']}").json()["data"]["x"] == [1.25, 1.25]
+    small, large = (http.post("/v1/datasets?encoding=no", content=c) for c in (b"x\n1", content))
+    assert (large.status_code, large.json()) == (422, small.json())
+
+
 def test_a_large_spec_comes_back_whole_from_every_route(service):
     data = {"t": [k / 7 for k in range(30_000)]}
     problem = {"variables": {"a": {"bounds": [0, 1]}}, "formula": "sum((a - t)^2)", "data": data}
