@@ -26,6 +26,8 @@ logger = logging.getLogger(__name__)
 _TASK = "kovan.work"
 _QUEUE = "kovan"
 _MAX_UNREAD = 32
+# A worker leaves a Redis that has gone silent after two health checks; by default, after 51 s.
+_TRANSPORT = {"socket_keepalive": True, "max_retries": 0, "health_check_interval": 4}
 
 
 def make_app(settings: Settings) -> Celery:
@@ -47,7 +49,9 @@ def make_app(settings: Settings) -> Celery:
         worker_disable_prefetch=True,
         broker_connection_retry_on_startup=True,
         broker_connection_max_retries=None,
-        broker_transport_options=broker.options | {"socket_keepalive": True, "max_retries": 0},
+        broker_transport_options=broker.options | _TRANSPORT,
+        # It touches only late acknowledgement; unset, it brings a warning at each reconnection.
+        worker_cancel_long_running_tasks_on_connection_loss=True,
     )
     return app
 
