@@ -34,14 +34,14 @@ class Sweeper:
         A short freeze raises no error, and shows only as a gap between two sweeps.
         """
         queue, half_a_lease = self.store.queue, self.settings.lease_seconds / 2
-        now = queue.clock()
+        now, first_expiry = queue.clock()
         if now > self.swept_at + self.pause + half_a_lease:
             self.well_since = now
         self.swept_at = now
-        if now > self.well_since + half_a_lease + 1:
-            queue.take_back_expired(self.settings.max_attempts, now)
-        else:
+        if first_expiry < now + half_a_lease:  # It is late; a full disk would not show otherwise.
             self.store.database.check_writable()
+        if first_expiry < now and now > self.well_since + half_a_lease + 1:
+            queue.take_back_expired(self.settings.max_attempts, now)
 
     def tidy(self) -> float:
         forgotten = 0

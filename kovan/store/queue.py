@@ -1,6 +1,7 @@
 """The queue of record: claims, leases, and taking back the work of lost workers."""
 
 import logging
+import math
 import secrets
 from collections import Counter
 from collections.abc import Collection, Iterator
@@ -189,9 +190,12 @@ class Queue:
         with self.holding(lease) as (connection, _):
             self._store_of(lease.task).end(connection, lease.id, "failed", error=error)
 
-    def clock(self) -> float:
+    def clock(self) -> tuple[float, float]:
+        """The database's time, and when the first lease expires."""
+        first = select(func.min(tasks.c.lease_expires)).where(~_WAITING).scalar_subquery()
         with self.database.read() as connection:
-            return connection.scalars(select(NOW)).one()
+            now, expiry = connection.execute(select(NOW, first)).one()
+        return now, math.inf if expiry is None else expiry
 
     def take_back_expired(self, max_attempts: int, by: float | None = None) -> None:
         """Those that had expired `by` this time of the database's; by default, now."""

@@ -177,10 +177,13 @@ def test_when_sqlite_cannot_write_the_api_answers_503_and_workers_wait(deploymen
     for process in processes:
         process.rlimit(resource.RLIMIT_FSIZE, (0, resource.RLIM_INFINITY))
     assert refusal(service.http.post("/v1/jobs", json=SMALL_JOB), 503)
+    assert refusal(service.http.get("/readyz"), 503)
+    assert "kovan_database_up 0" in service.http.get("/metrics").text
     time.sleep(1.2)
     for process in processes:
         process.rlimit(resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
-    assert stored(service.http, await_end(service.http, job)) == expected
+    job = await_end(service.http, job)
+    assert (job["attempts"], stored(service.http, job)) == (1, expected)
 
 
 def test_a_paused_worker_that_may_hold_sqlites_lock_is_replaced(deployments):
