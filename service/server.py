@@ -12,7 +12,7 @@ from types import FrameType
 import uvicorn
 
 from kovan.config.logs import set_up_logging
-from kovan.config.machine import cores
+from kovan.config.machine import cores, find_temporary_folder
 from kovan.config.settings import Settings
 from kovan.inputs.errors import InvalidInputError
 from kovan.warm import load_kernels
@@ -31,6 +31,7 @@ def serve(host: str, port: int, workers: int | None, *, allow_open_network: bool
     settings = read_settings()
     settings.allow_open_network |= allow_open_network
     set_up_logging(settings)
+    find_temporary_folder()
     if not (owners_by_key(settings) or is_loopback(host) or settings.allow_open_network):
         raise InvalidInputError(
             f"refusing to listen on {host} without keys, as anyone who can reach it could use it. "
@@ -99,6 +100,7 @@ def work(concurrency: int | None) -> int:
 
     settings = read_settings()
     set_up_logging(settings)
+    find_temporary_folder()
     if settings.broker_url is None:
         raise InvalidInputError(
             "is not set. A worker needs Redis; without it, `kovan serve` runs its own workers",

@@ -10,7 +10,8 @@ import httpx
 import pytest
 import yaml
 
-from benchmarks.servers import Process, Redis, environment, free_port, wait_until
+from benchmarks.proxies import program
+from benchmarks.servers import KOVAN, Process, Redis, environment, free_port, wait_until
 from kovan.catalogue import examples
 from tests.support import submit
 
@@ -29,6 +30,13 @@ def test_the_containers_are_not_root_and_publish_only_on_loopback():
         "redis",
         "postgres",
     ]
+
+
+def test_compose_pastes_the_password_into_no_url():
+    password = SERVICES["postgres"]["environment"]["POSTGRES_PASSWORD"]
+    for name in ("api", "worker"):
+        settings = SERVICES[name]["environment"]
+        assert [key for key, text in settings.items() if password in text] == ["PGPASSWORD"]
 
 
 def test_every_dependency_is_pinned_by_name_and_version_alone():
@@ -88,6 +96,28 @@ def test_the_commands_of_the_dockerfile_and_of_compose_run_a_job(fresh, postgres
         for process in processes:
             process.kill()
     assert "Compiling" not in (folder / "compose.log").read_text()
+
+
+READ_ONLY = """
+for folder in "$1" /tmp /var/tmp "$HOME"; do
+  mount --rbind "$folder" "$folder" && mount -o remount,bind,ro "$folder" || exit 1
+done
+cd "$1" && shift && exec "$@"
+"""
+
+
+@pytest.mark.install
+def test_it_serves_from_a_read_only_file_system(tmp_path, postgres):
+    read_only = ["unshare", "--map-root-user", "--mount", "sh", "-c", READ_ONLY, "sh", ROOT]
+    if not program("unshare") or subprocess.run([*read_only, "true"], check=False).returncode:
+        pytest.skip("this machine lets no process have mounts of its own")
+    port, env = free_port(), environment({"database_url": postgres.new_database()})
+    command = [*read_only, KOVAN, "serve", "--port", port, "--workers", 1]
+    with Process(command, tmp_path / "log", env=env) as server:
+        run_a_job(port)
+        http = httpx.Client(base_url=f"http://127.0.0.1:{port}/v1", timeout=70)
+        assert http.get(f"jobs/{http.get('jobs').json()['items'][0]['id']}/plot").is_success
+        assert "Compiling" not in server.log.read_text()
 
 
 @pytest.mark.install

@@ -1,7 +1,8 @@
-"""How many cores this process may use."""
+"""What the machine allows this process: cores, and a place for temporary files."""
 
 import math
 import os
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -11,6 +12,14 @@ def cores(root: Path = Path("/")) -> int:
     visible = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     quotas = filter(None, map(_quota, _control_groups(root)))
     return min([visible or 1, *map(math.ceil, quotas)])
+
+
+def find_temporary_folder() -> None:
+    """Plots and workbooks need one, and in a read-only container only shared memory takes files."""
+    try:
+        tempfile.gettempdir()
+    except FileNotFoundError:
+        os.environ["TMPDIR"] = "/dev/shm"
 
 
 def _control_groups(root: Path) -> Iterator[Path]:
