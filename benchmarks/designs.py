@@ -12,7 +12,8 @@ from kovan.catalogue import examples
 
 def _problem(boxes: Sequence[Sequence[float]], formula: str, *constraints: str) -> dict[str, Any]:
     variables = {f"x{j}": {"bounds": list(box)} for j, box in enumerate(boxes, start=1)}
-    return {"variables": variables, "formula": formula, "constraints": list(constraints)}
+    problem = {"variables": variables, "formula": formula, "constraints": list(constraints)}
+    return problem | {"equality_tolerance": 1e-4}
 
 
 _SPEED_REDUCER = _problem(

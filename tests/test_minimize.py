@@ -90,8 +90,8 @@ def test_a_slow_function_is_not_called_again_once_the_target_is_met():
     ("arguments", "message"),
     [
         ({"bounds": [0, 1]}, "bounds: must be a"),
-        ({"bounds": [(0, 1), (0, np.inf)]}, r"bounds\[1\]: must be a finite"),
-        ({"bounds": [(0, None)]}, r"bounds\[0\]"),
+        ({"bounds": [(0, 1), (0, np.nan)]}, r"bounds\[1\]: must be a finite"),
+        ({"bounds": [(np.inf, None)]}, r"bounds\[0\]"),
         ({"algorithm": "cmaes"}, "did you mean 'cma-es'"),
         ({"evaluations": 0}, "evaluations: must be greater"),
         ({"x0": [2]}, r"x0\[0\]: must lie between"),

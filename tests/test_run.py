@@ -73,20 +73,20 @@ def checkpoint_layout():
     def note(item):
         if isinstance(item, state.Stateful):
             attributes = item.__getstate__()
-            layout[type(item).__name__] = " ".join(sorted(attributes))
+            layout[type(item).__name__] = f"{item.version}: {' '.join(sorted(attributes))}"
             for value in attributes.values():
                 note(value)
 
     for name in ALGORITHMS:
         for problem in (FIT, MIXED, NOISY):
-            run = start(name, problem, evaluations=50)
+            run = start(name, problem, evaluations=2000 if name == "auto" else 12)
             while not run.stop_reason:
-                run.advance(0)
                 note(run.loop)
-    return {"format": state.FORMAT, "classes": dict(sorted(layout.items()))}
+                run.advance(0)
+    return dict(sorted(layout.items()))
 
 
-def test_what_a_checkpoint_holds_changes_only_with_its_format():
-    """If this fails, raise `state.FORMAT` and write the file anew from `checkpoint_layout()`."""
+def test_what_a_checkpoint_holds_changes_only_with_the_version_of_its_class():
+    """If this fails, raise that class's `version`, and write the file anew."""
     recorded = json.loads(Path(__file__).with_name("checkpoint_layout.json").read_text())
     assert checkpoint_layout() == recorded

@@ -48,13 +48,15 @@ class Work(ABC):
 
     @property
     def has_unsaved_work(self) -> bool:
-        return False
+        return self.run is not None and self.run.has_unsaved_work
 
-    def pause(self) -> None:  # noqa: B027
-        """Runs hold nothing that goes on by itself."""
+    def pause(self) -> None:
+        if self.run:
+            self.run.pause()
 
-    def close(self) -> None:  # noqa: B027
-        """Runs hold nothing but memory."""
+    def close(self) -> None:
+        if self.run:
+            self.run.close()
 
     def _take_up(self, run: Run, checkpoint: bytes | None) -> Run:
         try:
@@ -72,7 +74,8 @@ class JobWork(Work):
 
     def _build(self) -> None:
         spec, tables = JobSpec.parse(self.lease.spec), self.store.datasets.tables(self.lease.owner)
-        self.run = self._take_up(Run.of(spec, tables), self.lease.task.checkpoint)
+        run = Run.of(spec, tables, self.limits.max_job_megabytes)
+        self.run = self._take_up(run, self.lease.task.checkpoint)
 
     def advance(self, seconds: float) -> None:
         self.run.advance(seconds)
@@ -96,7 +99,14 @@ class ExperimentWork(Work):
         if p not in self.problems:
             self.problems = {p: model.build(self.store.datasets.tables(self.lease.owner))}
         budget = plan.budgets[p].completed(model.coordinates)
-        run = Run(self.problems[p], plan.algorithms[p][a], budget, plan.seed(repeat), model.goal)
+        run = Run(
+            self.problems[p],
+            plan.algorithms[p][a],
+            budget,
+            plan.seed(repeat),
+            model.goal,
+            self.limits.max_job_megabytes,
+        )
         return self._take_up(run, checkpoint)
 
     def advance(self, seconds: float) -> None:

@@ -9,7 +9,8 @@ from kovan.inputs.fields import NUMERIC, Label, Model
 from kovan.numerics.arrays import Matrix, Stream
 from kovan.numerics.compiler import kernel
 from kovan.numerics.struct import Struct
-from kovan.search.space import Outcome, Space
+from kovan.search.findings import Findings, Terms
+from kovan.search.space import NO_SLOPES, Outcome, Request, Space
 from kovan.search.state import Stateful
 
 Population = Annotated[int, Field(ge=2, le=100_000), NUMERIC]
@@ -45,9 +46,42 @@ class Algorithm(Struct, Stateful, ABC):
     def tell(self, outcome: Outcome) -> None:
         """Learn how the points of the last `ask` fared."""
 
+    @kernel
+    def request(self) -> int:
+        """What it asks of the problem along with the batch: a `Request`."""
+        return Request.FREE.value
+
+    @property
+    def slopes(self) -> Matrix:
+        """Where the derivatives that it requests are to go."""
+        return NO_SLOPES
+
     def replan(self, progress: float) -> None:
-        """Do what a kernel cannot, such as restarting with a larger `batch`."""
+        """Do what a kernel cannot, such as restarting with a larger `batch`.
+
+        It may return with no points yet, to let the run read the clock; it is then called again.
+        """
         raise NotImplementedError
+
+    # For an algorithm that knows more than points, or holds more than its state
+
+    def brief(self, terms: Terms) -> None:
+        """Called at the start, and after each resumption."""
+
+    @property
+    def findings(self) -> Findings | None:
+        return None
+
+    @property
+    def has_unsaved_work(self) -> bool:
+        """Whether resuming from a checkpoint would mean doing work again."""
+        return False
+
+    def pause(self) -> None:
+        """Use no processor until it is next advanced."""
+
+    def close(self) -> None:
+        """Let go of all that is not in a checkpoint."""
 
 
 class Parameters(Model, ABC):
@@ -55,6 +89,8 @@ class Parameters(Model, ABC):
 
     source: ClassVar[str]
     caveats: ClassVar[tuple[str, ...]] = ()
+    uses_structure: ClassVar[bool] = False
+    """Whether it finds bounds on a formula, and knows when it is done."""
 
     name: str
     label: Label | None = None

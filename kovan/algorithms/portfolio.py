@@ -9,7 +9,7 @@ from kovan.algorithms.base import Algorithm
 from kovan.numerics.arrays import Indices, Matrix, Stream, Vector
 from kovan.numerics.compiler import kernel
 from kovan.numerics.points import VALUE, VIOLATION, better, copy, copy_score
-from kovan.search.space import Outcome, Space
+from kovan.search.space import Outcome, Request, Space
 
 NO_LIMIT = 1 << 62
 _HOPELESS = 300
@@ -35,6 +35,10 @@ class Search(Algorithm):
     def is_hopeless(self, value: float, recent_gain: float) -> bool:
         return value - self.to_beat > _HOPELESS * recent_gain
 
+    def proceed(self) -> bool:
+        """Do in Python what lets `ask` give more points. False if it has ended."""
+        return False
+
 
 def varying(space: Space) -> Indices:
     return np.flatnonzero(space.lower < space.upper)
@@ -59,6 +63,37 @@ class Sample(Search):
         for i in range(len(self.batch)):
             copy_score(outcome.scores[i], self.scores[i])
         self.done = True
+
+
+class Stepper(Search):
+    """A search in plain Python, whose `proceed` offers one finished point at a time."""
+
+    is_offering: bool
+    score: Vector
+    """Of the last point that it offered."""
+
+    def __init__(self, space: Space, stream: Stream, point: Vector | None = None) -> None:
+        super().__init__(space, stream, 1, varying(space))
+        self.score = np.full(2, np.inf)
+        if point is not None:
+            self.offer(point)
+
+    def offer(self, point: Vector) -> None:
+        self.batch[0] = np.clip(point, self.space.floor, self.space.ceiling)
+        self.is_offering = not np.isnan(point).any()
+
+    @kernel
+    def ask(self, progress: float) -> int:
+        return int(self.is_offering)
+
+    @kernel
+    def request(self) -> int:
+        return Request.FINISHED.value
+
+    @kernel
+    def tell(self, outcome: Outcome) -> None:
+        copy_score(outcome.scores[0], self.score)
+        self.is_offering = False
 
 
 class Portfolio(Algorithm):
@@ -93,6 +128,8 @@ class Portfolio(Algorithm):
             search.to_beat = self.best_score[VALUE]
 
     def replan(self, progress: float) -> None:
+        if self.evaluations - self.began < self.allowance and self.search.proceed():
+            return
         if len(varying(self.space)):
             self.choose_search(progress)
         else:
@@ -117,6 +154,14 @@ class Portfolio(Algorithm):
         of_the_rest = (progress - self.began_progress) / (1 - self.began_progress + 1e-300)
         self.asked = self.search.ask(max(spent, of_the_rest)) if spent < 1 else 0
         return self.asked
+
+    @kernel
+    def request(self) -> int:
+        return self.search.request()
+
+    @property
+    def slopes(self) -> Matrix:
+        return self.search.slopes
 
     @kernel
     def tell(self, outcome: Outcome) -> None:

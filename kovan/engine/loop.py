@@ -55,7 +55,8 @@ class Loop(Struct, Stateful):
 
     def __init__(self, algorithm: Algorithm, budget: Budget, sign: float, history: History) -> None:
         self.algorithm, self.sign = algorithm, sign
-        self.max_evaluations = budget.evaluations or _NEVER
+        # A count that is never reached keeps an open-ended run's progress off the clock.
+        self.max_evaluations = budget.evaluations or _NEVER - budget.is_open_ended
         self.max_iterations = budget.iterations or _NEVER
         self.max_seconds = budget.seconds or math.inf
         self.target = -math.inf if budget.target is None else sign * budget.target
@@ -72,6 +73,7 @@ class Loop(Struct, Stateful):
                 self.batch_size = algorithm.ask(self.progress())
                 if not self.batch_size:
                     return NEEDS_PLAN
+                self.outcome.request = algorithm.request()
                 self.iterations = algorithm.iterations + 1 if self.evaluations else 0
             row = self.recorded
             end = row + min(self.room(), problem.stride)
@@ -110,6 +112,9 @@ class Loop(Struct, Stateful):
             copy(self.algorithm.batch[best], self.best_point)
             copy(constraints[best], self.best_constraints)
             self.best_phase = self.algorithm.phase
+            if self.algorithm.space.is_open():
+                value = best_score[VALUE] if best_score[VIOLATION] == 0 else math.inf
+                self.algorithm.space.follow(self.best_point, value)
         self.evaluations += end - start
         self.recorded += end - start
         if self.recorded == self.batch_size:
@@ -144,4 +149,6 @@ def _rule_met(loop: Loop) -> int:
         return EVALUATIONS
     if loop.algorithm.iterations >= loop.max_iterations:
         return ITERATIONS
+    if loop.algorithm.space.has_run_away:
+        return STALL
     return STALL if loop.evaluations - loop.improved_at >= loop.stall else 0

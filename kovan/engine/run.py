@@ -7,23 +7,19 @@ from typing import Any, Self
 import numpy as np
 
 from kovan.algorithms.base import Parameters
-from kovan.engine.loop import NEEDS_PLAN, NEEDS_VALUES, STOP_REASONS, Loop
+from kovan.engine.loop import NEEDS_PLAN, NEEDS_VALUES, STALL, STOP_REASONS, TARGET, Loop
+from kovan.engine.messages import NO_FINITE_VALUE, UNBOUNDED
 from kovan.numerics.arrays import Matrix
+from kovan.numerics.points import VIOLATION
 from kovan.numerics.random import new_stream
 from kovan.problems.base import Problem, Tables, no_tables
 from kovan.search import state
+from kovan.search.findings import Findings, Terms
 from kovan.search.history import MAX_POINTS, PLACE, History
 from kovan.search.space import Outcome
 from kovan.spec.budget import Budget
 from kovan.spec.job import JobSpec
 
-NO_FINITE_VALUE = (
-    "No evaluation gave a finite value: the objective or a constraint was NaN, infinite or failed "
-    "at every point tried. Check the problem and its bounds."
-)
-NO_FEASIBLE_POINT = (
-    "No feasible point was found: the result is the point that breaks the constraints least."
-)
 _SPIN_SECONDS = 0.002
 """About how long the compiled loop runs between two readings of the clock."""
 
@@ -32,11 +28,21 @@ class Run:
     """A search that can pause at any point, and resume with the same result."""
 
     def __init__(
-        self, problem: Problem, parameters: Parameters, budget: Budget, seed: int, goal: str
+        self,
+        problem: Problem,
+        parameters: Parameters,
+        budget: Budget,
+        seed: int,
+        goal: str,
+        megabytes: int = Terms().megabytes,
     ) -> None:
+        """`megabytes` is the most that a solver may take."""
         stream = new_stream(seed, "algorithm")
-        algorithm = parameters.start(problem.space, stream, budget.evaluations)
-        self.problem = problem
+        algorithm = parameters.start(problem.space.for_one_run(), stream, budget.evaluations)
+        self.problem, self.gap = problem, budget.gap
+        seconds = None if budget.evaluations or budget.iterations else budget.seconds
+        self.terms = Terms(seconds, budget.is_open_ended, megabytes)
+        algorithm.brief(self.terms)
         problem.reseed(seed)
         history = History(2 if problem.has_landscape else 0, problem.history_points - 1)
         self.loop = Loop(algorithm, budget, -1.0 if goal == "maximize" else 1.0, history)
@@ -44,20 +50,26 @@ class Run:
         self.make_room()
 
     @classmethod
-    def of(cls, spec: JobSpec, tables: Tables = no_tables) -> Self:
+    def of(
+        cls, spec: JobSpec, tables: Tables = no_tables, megabytes: int = Terms().megabytes
+    ) -> Self:
         problem = spec.problem.build(tables)
-        return cls(problem, spec.algorithm, spec.budget, spec.seed, spec.problem.goal)
+        return cls(problem, spec.algorithm, spec.budget, spec.seed, spec.problem.goal, megabytes)
 
     def advance(self, seconds: float = math.inf) -> None:
-        """Run until a rule stops it, or for about `seconds`; at least one evaluation."""
+        """Run until a rule stops it, or for about `seconds`. With 0, until its next evaluation."""
         loop, problem = self.loop, self.problem
         then, made, quota = loop.seconds, loop.evaluations, 1
         origin, pause = perf_counter() - then, then + seconds
+        planned_at = -1
         while not loop.stop:
             need = loop.spin(problem, made + quota)
             if need == NEEDS_PLAN:
                 self.replan()
-                continue
+                is_waiting = planned_at == loop.evaluations and seconds != 0
+                if not (is_waiting or loop.stop):
+                    planned_at = loop.evaluations
+                    continue
             if need == NEEDS_VALUES:
                 row = loop.recorded
                 end = row + min(loop.room(), problem.stride)
@@ -69,20 +81,48 @@ class Run:
                 break
             quota = 1 + int(count * min(16, _SPIN_SECONDS / (now - then + 1e-9)))
             then, made = now, made + count
+        if loop.stop:
+            self.close()
 
     def replan(self) -> None:
-        self.loop.algorithm.replan(self.loop.progress())
-        self.make_room()
+        loop = self.loop
+        search = loop.algorithm.batch
+        loop.algorithm.replan(loop.progress())
+        if loop.algorithm.batch is not search or len(search) != len(loop.outcome.values):
+            self.make_room()
+        if findings := loop.algorithm.findings:
+            loop.stop = loop.stop or self._rule_met_by(findings)
+
+    def _rule_met_by(self, findings: Findings) -> int:
+        value, violation = self.loop.best_score.tolist()
+        is_proven = violation == 0 and findings.proves(value)
+        if violation == 0 and findings.is_unbounded:
+            return STALL
+        if self.gap is not None and violation == 0 and findings.is_within(self.gap, value):
+            return TARGET
+        if findings.is_final and (self.terms.is_open_ended or (is_proven and self.gap is not None)):
+            return TARGET if is_proven else STALL
+        return 0
 
     def make_room(self) -> None:
         """Size the outcome to the algorithm's batch and the problem's constraints."""
         algorithm, problem = self.loop.algorithm, self.problem
         residuals = problem.space.residuals if algorithm.needs_residuals else 0
         self.loop.outcome = Outcome(len(algorithm.batch), problem.constraints, residuals)
+        self.loop.outcome.slopes = algorithm.slopes
 
     @property
     def stop_reason(self) -> str | None:
         return STOP_REASONS[self.loop.stop]
+
+    @property
+    def failure(self) -> str | None:
+        """Why an ended run has no answer."""
+        loop, findings = self.loop, self.loop.algorithm.findings
+        if not loop.improved_at:
+            return NO_FINITE_VALUE
+        is_proven = findings and findings.is_unbounded and loop.best_score[VIOLATION] == 0
+        return UNBOUNDED if is_proven or loop.algorithm.space.has_run_away else None
 
     def best(self) -> dict[str, Any] | None:
         """The best point ever evaluated, in the user's terms; None if every evaluation failed."""
@@ -95,18 +135,39 @@ class Run:
             "error": None if problem.minimum is None else max(0.0, value - problem.minimum),
             "constraints": problem.report(loop.best_constraints, loop.best_point) or None,
             "phase": phases[loop.best_phase] if phases else None,
+            "named": problem.named(loop.best_point) or None,
         }
+        return (
+            {
+                "value": loop.sign * value,
+                "variables": problem.decode(loop.best_point),
+                "feasible": violation == 0,
+                "violation": violation,
+            }
+            | {name: detail for name, detail in details.items() if detail is not None}
+            | self._proof()
+        )
+
+    def _proof(self) -> dict[str, Any]:
+        if self.problem.space.structure is None:
+            return {}
+        (value, violation), findings = self.loop.best_score.tolist(), self.loop.algorithm.findings
+        if findings is None or self.failure:
+            return {"bound": None, "proven": False}
+        if violation and findings.conflict:
+            return {"bound": None, "proven": False, "conflict": findings.conflict}
+        bound = findings.bound_under(math.inf if violation else value)
         return {
-            "value": loop.sign * value,
-            "variables": problem.decode(loop.best_point),
-            "feasible": violation == 0,
-            "violation": violation,
-        } | {name: detail for name, detail in details.items() if detail is not None}
+            "bound": None if bound is None else self.loop.sign * bound + 0.0,
+            "proven": not violation and findings.proves(value),
+        }
 
     def standing(self) -> dict[str, Any]:
         """How far the run has come, under the names of a job's fields."""
         loop = self.loop
         spent = min(1.0, max(loop.progress(), loop.seconds / loop.max_seconds))
+        if self.terms.is_open_ended and loop.algorithm.findings:
+            spent = loop.algorithm.findings.progress
         return {
             "stop_reason": self.stop_reason,
             "progress": 1.0 if loop.stop else spent,
@@ -134,4 +195,20 @@ class Run:
 
     def resume(self, checkpoint: bytes) -> None:
         """Take up where a run of the same spec left off. Raises `UnreadableCheckpointError`."""
-        self.loop = state.restore(checkpoint)
+        loop = state.restore(checkpoint)
+        self.close()
+        self.loop, loop.algorithm.space.structure = loop, self.problem.space.structure
+        loop.algorithm.brief(self.terms)
+
+    @property
+    def has_unsaved_work(self) -> bool:
+        """Whether a solver has come further than a checkpoint can hold."""
+        return self.loop.algorithm.has_unsaved_work
+
+    def pause(self) -> None:
+        """Use no processor until the next `advance`."""
+        self.loop.algorithm.pause()
+
+    def close(self) -> None:
+        """Let go of any solver. If the run goes on after all, that starts again."""
+        self.loop.algorithm.close()

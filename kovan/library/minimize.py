@@ -1,6 +1,8 @@
 """`kovan.minimize`: the service's loop, in this process, on a Python function."""
 
+import inspect
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,12 +12,12 @@ from scipy.optimize import Bounds, OptimizeResult
 from kovan.algorithms.base import Parameters
 from kovan.algorithms.catalogue import AlgorithmSpec
 from kovan.algorithms.surrogate.bayesian import Bayesian
-from kovan.engine.run import NO_FEASIBLE_POINT, NO_FINITE_VALUE, Run
+from kovan.engine.messages import message_for
+from kovan.engine.run import Run
 from kovan.inputs.errors import InvalidInputError, within
 from kovan.inputs.fields import Model, Seed
-from kovan.problems.base import EQUALITY_TOLERANCE
 from kovan.problems.function import FunctionProblem
-from kovan.problems.variables import Variable
+from kovan.problems.variable import Variable
 from kovan.search.history import columns_of
 from kovan.spec.budget import Budget
 from kovan.spec.job import draw_seed
@@ -38,17 +40,19 @@ def minimize(
     x0: ArrayLike | None = None,
     constraints: Any = (),
     integrality: ArrayLike | None = None,
-    equality_tolerance: float = EQUALITY_TOLERANCE,
+    equality_tolerance: float | None = None,
     iterations: int | None = None,
     seconds: float | None = None,
     target: float | None = None,
     stall: int | None = None,
+    callback: Callable[..., Any] | None = None,
 ) -> OptimizeResult:
-    """Find the lowest value of `fun` inside a box.
+    """Find the lowest value of `fun`.
 
     Args:
         fun: Called as `fun(x, *args)`. NaN, infinity and None are failed evaluations.
-        bounds: A `(low, high)` pair for each variable, or SciPy's `Bounds`.
+        bounds: A `(low, high)` pair for each variable, or SciPy's `Bounds`. None or infinity
+            leaves a side open.
         algorithm: A name, or a mapping with `name` and parameters.
         evaluations: Met exactly. 10,000 unless `iterations` or `seconds` is given.
         seed: The same seed gives the same result. With None, one is drawn and reported.
@@ -58,19 +62,24 @@ def minimize(
         constraints: SciPy's `NonlinearConstraint`, `LinearConstraint`, `Bounds` or
             `{"type": "ineq" or "eq", "fun": ...}`; one or several. Each takes one point at a time.
         integrality: For each variable, whether it is a whole number.
-        equality_tolerance: How far an equality may be missed.
+        equality_tolerance: How far an equality may be missed; by default, a billionth of its terms.
         iterations: Stop after this many iterations.
         seconds: Stop after this long.
         target: Stop at a feasible value this low.
         stall: Stop after this many evaluations without improvement.
+        callback: As in SciPy: called after each iteration with the best `x`, or with the result so
+            far if its one parameter is named `intermediate_result`. To stop the run, it raises
+            `StopIteration` or returns True.
 
     Returns:
         SciPy's `OptimizeResult`, with `x`, `fun`, `nfev`, `nit`, `success` and `message`; and
         `violation`, `stop_reason`, `seed` and `history`. `success` is false if no point was both
-        finite and feasible.
+        finite and feasible, if `fun` is unbounded, or if `callback` stopped the run.
 
     Raises:
-        ValueError: An argument is wrong; the message names it. What `fun` raises passes through.
+        ValueError: An argument is wrong; the message names it.
+        BaseException: What `fun` raises passes through, as does Ctrl-C, with the result so far as
+            its attribute `result`.
     """
     if evaluations is None and iterations is None and seconds is None:
         evaluations = 10_000
@@ -90,25 +99,61 @@ def minimize(
     if not vectorized and (seconds is not None or target is not None):
         problem.stride = 1  # The function may be slow: do not finish a batch that is not needed.
     run = Run(problem, _opening(chosen.algorithm, budget, problem), budget, chosen.seed, "minimize")
-    run.advance()
+    try:
+        _advance(run, callback, chosen.seed)
+    except BaseException as error:
+        if rows := problem.cut_short:
+            run.loop.record(rows.start, rows.stop)
+        with suppress(AttributeError):
+            error.result = _result(run, chosen.seed)  # type: ignore[attr-defined]
+        raise
     return _result(run, chosen.seed)
+
+
+def _advance(run: Run, callback: Callable[..., Any] | None, seed: int) -> None:
+    if callback is None:
+        run.advance()
+        return
+    wants_result, reported = _parameters(callback) == {"intermediate_result"}, 0
+    while not run.stop_reason:
+        run.advance(0)
+        loop = run.loop
+        if loop.improved_at and (loop.algorithm.iterations > reported or loop.stop):
+            reported = loop.algorithm.iterations
+            try:
+                if wants_result:
+                    reply = callback(intermediate_result=_result(run, seed))
+                else:
+                    reply = callback(np.array(run.problem.decode(loop.best_point)["x"]))
+            except StopIteration:
+                return
+            if reply is True or reply is np.True_:
+                return
+
+
+def _parameters(function: Callable[..., Any]) -> set[str]:
+    try:
+        return set(inspect.signature(function).parameters)
+    except ValueError:  # Some built-in functions have no signature.
+        return set()
 
 
 def _opening(algorithm: Parameters, budget: Budget, problem: FunctionProblem) -> Parameters:
     """A small budget means a dear function, for which `auto` opens with `bayesian`."""
     is_small = (budget.evaluations or np.inf) <= min(300, 60 * problem.space.dimension)
-    # Only gradients can follow an equality.
-    has_equality = any(condition.has_equality for condition in problem.conditions)
-    return Bayesian() if algorithm.name == "auto" and is_small and not has_equality else algorithm
+    # Only gradients can follow an equality, and a model needs a box to fill.
+    suits = not (len(problem.conditions.targets) or problem.space.is_open())
+    return Bayesian() if algorithm.name == "auto" and is_small and suits else algorithm
 
 
 def _variables(bounds: ArrayLike | Bounds, integrality: ArrayLike | None) -> list[Variable]:
     try:
         pairs = np.column_stack([bounds.lb, bounds.ub]) if isinstance(bounds, Bounds) else bounds
-        box = np.asarray(pairs, dtype=float)
+        given = np.asarray(pairs, dtype=object)
+        box = np.where(np.equal(given, np.array(None)), [-np.inf, np.inf], given).astype(float)
     except (TypeError, ValueError):
         box = np.empty(0)
-    if box.ndim != 2 or box.shape[1] != 2 or not len(box):
+    if box.ndim != 2 or not len(box) or given.shape != box.shape:
         raise InvalidInputError("must be a (low, high) pair for each variable", "bounds")
     whole = np.asarray(False if integrality is None else integrality, dtype=bool).reshape(-1)
     if len(whole) not in {1, len(box)}:
@@ -132,31 +177,22 @@ def _start(x0: ArrayLike | None, variables: list[Variable]) -> list[float] | Non
     levels = []
     for j, variable in enumerate(variables):
         with within("x0", j):
-            levels.append(variable.level_of(start[j], confined=True))
+            levels += variable.levels_of(start[j], confined=True)
     return levels
 
 
 def _result(run: Run, seed: int) -> OptimizeResult:
-    best = run.best()
-    message = f"Stopped by the rule `{run.stop_reason}`."
-    if best is None:
-        nowhere = [np.nan] * run.problem.space.dimension
-        best = {
-            "variables": {"x": nowhere},
-            "value": np.nan,
-            "feasible": False,
-            "violation": np.nan,
-        }
-        message = NO_FINITE_VALUE
-    elif not best["feasible"]:
-        message = NO_FEASIBLE_POINT
+    nowhere = {"x": [np.nan] * run.problem.space.dimension}
+    nothing = {"variables": nowhere, "value": np.nan, "feasible": False, "violation": np.nan}
+    best: dict[str, Any] = run.best() or nothing
+    message = run.failure or message_for(best) or f"Stopped by the rule `{run.stop_reason}`."
     return OptimizeResult(
         x=np.array(best["variables"]["x"]),
         fun=best["value"],
         nfev=run.loop.evaluations,
         nit=run.loop.iterations,
-        success=best["feasible"],
-        message=message,
+        success=bool(best["feasible"] and run.stop_reason and not run.failure),
+        message=message if run.stop_reason else "Not finished: this is the best point so far.",
         violation=best["violation"],
         stop_reason=run.stop_reason,
         seed=seed,

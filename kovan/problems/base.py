@@ -18,8 +18,6 @@ Goal = Annotated[Literal["minimize", "maximize"], one_of("goal", ["minimize", "m
 Tables = Callable[[str, str | None], Table]
 """Finds a dataset by its id and, if it has been deleted, its digest."""
 
-EQUALITY_TOLERANCE = 1e-4
-"""The default, as in the CEC 2006 constrained benchmarks."""
 WORK_PER_STRIDE = 10_000_000
 """About how many arithmetic steps a run may take before it looks at the clock again."""
 
@@ -49,6 +47,7 @@ class Problem(Struct):
     def evaluate(self, points: Matrix, outcome: Outcome, row: int, number: int) -> bool:
         """Fill in `outcome` from `row` on, or return False.
 
+        It does what `outcome.request` asks, if its space has offered that.
         `number` is how many evaluations the run has made before these, which noise follows.
         """
         return False
@@ -79,8 +78,15 @@ class Problem(Struct):
         """How a point stands with each constraint, given its row of `Outcome.constraints`."""
         return []
 
+    def named(self, point: Vector) -> dict[str, Any]:
+        """The values of the steps that the user has named."""
+        return {}
+
 
 class ProblemModel(Model, ABC):
+    shows_structure: ClassVar[bool] = False
+    """Whether its space comes with a `Structure`."""
+
     goal: Goal = "minimize"
     """Whether lower or higher values are better."""
     label: Label | None = None

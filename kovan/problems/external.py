@@ -12,11 +12,15 @@ from pydantic import Field
 from kovan.inputs.errors import InvalidInputError, quoted
 from kovan.inputs.fields import NUMERIC, Positive
 from kovan.numerics.arrays import Matrix, Vector
-from kovan.problems.base import EQUALITY_TOLERANCE, Problem, Tables, no_tables
-from kovan.problems.formula.spec import FormulaSpec, Text
-from kovan.problems.variables import LOGARITHMIC, Variable, VariablesModel
+from kovan.problems.base import Problem, Tables
+from kovan.problems.codec import LOGARITHMIC
+from kovan.problems.formula.compilation import Compilation
+from kovan.problems.formula.problem import FormulaProblem
+from kovan.problems.formula.spec import Text
+from kovan.problems.tables.table import Table
+from kovan.problems.variables import VariablesModel
 from kovan.search.domain import Domain, Rules
-from kovan.search.space import Outcome
+from kovan.search.space import Outcome, Request
 
 _MOST_CONSTRAINED = 100
 """Coordinates, and elements of constraints: each point is mended by dense linear algebra."""
@@ -28,8 +32,8 @@ class ExternalSpec(VariablesModel):
     external: Literal[True]
     constraints: Annotated[list[Text], Field(max_length=_MOST_CONSTRAINED)] = []
     """Comparisons of the variables, as in a formula problem. Every trial meets them."""
-    equality_tolerance: Annotated[float, Field(ge=0), NUMERIC] = EQUALITY_TOLERANCE
-    """How far the two sides of `==` may differ."""
+    equality_tolerance: Annotated[float, Field(ge=0), NUMERIC] | None = None
+    """How far the two sides of `==` may differ; by default, a billionth of their terms."""
     trial_timeout: Positive = 600
     """Seconds after which a trial that has not been told is handed out again."""
 
@@ -38,6 +42,11 @@ class ExternalSpec(VariablesModel):
         return "external"
 
     def check(self, tables: Tables) -> tuple[int, int]:
+        for name, variable in self.variables.items():
+            if not np.isfinite(variable.extents(1)).all():
+                raise InvalidInputError(
+                    "needs both `bounds`, or `choices`, in an external problem", "variables", name
+                )
         if not self.constraints:
             return 0, 0
         problem = ExternalProblem(self)
@@ -69,20 +78,14 @@ class ExternalSpec(VariablesModel):
         """A user's point, checked, and written as a trial's would be."""
         levels = iter(self.encode(variables, confined=True).tolist())
         return {
-            name: variable.value_of([next(levels) for _ in range(variable.size or 1)])
+            name: variable.value_of([next(levels) for _ in range(variable.count)])
             for name, variable in self.variables.items()
         }
 
-    def known(self, tolerance: float) -> Problem:
+    def known(self, tolerance: float | None) -> Problem:
         """The constraints alone."""
-        variables = {
-            name: Variable(choices=[*range(len(each.options))], size=each.size)
-            if any(isinstance(choice, str) for choice in each.options)
-            else each
-            for name, each in self.variables.items()
-        }
-        fields = {"constraints": self.constraints, "equality_tolerance": tolerance}
-        return FormulaSpec.parse({"variables": variables, "formula": "0"} | fields).build(no_tables)
+        compiled = Compilation(self.variables, "0", self.constraints, Table.of_numbers({}))
+        return FormulaProblem(self.codec(), compiled, tolerance)
 
 
 class ExternalProblem(Problem):
@@ -111,7 +114,7 @@ class ExternalProblem(Problem):
         return np.log(levels, out=levels, where=self.codec.kinds & LOGARITHMIC > 0)
 
     def coordinates_by_variable(self) -> list[range]:
-        ends = accumulate((each.size or 1 for each in self.spec.variables.values()), initial=0)
+        ends = accumulate((each.count for each in self.spec.variables.values()), initial=0)
         return [range(*pair) for pair in pairwise(ends)]
 
     def known_reports(self, variables: Mapping[str, Any]) -> list[dict[str, Any]]:
@@ -157,5 +160,6 @@ class ExternalProblem(Problem):
 
 def _excesses(problem: Problem, points: Matrix) -> Matrix:
     outcome = Outcome(len(points), problem.constraints)
+    outcome.request = Request.AS_GIVEN
     problem.evaluate(np.ascontiguousarray(points), outcome, 0, 0)
     return outcome.constraints

@@ -31,6 +31,7 @@ class Stateful:
 
     They may be numbers, text, None, arrays, models, other stateful objects, and lists of these. Two
     attributes may be one array, but none may be a view through which another is written.
+    Private attributes are not saved, so they must be such that it can do without.
     """
 
     classes: ClassVar[dict[str, type["Stateful"]]] = {}
@@ -41,6 +42,9 @@ class Stateful:
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         Stateful.classes[cls.__name__] = cls
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
 
     @classmethod
     def upgraded(cls, attributes: dict[str, Any], version: int) -> dict[str, Any]:

@@ -1,8 +1,10 @@
 """When a run stops."""
 
-from typing import Self
+from typing import Annotated, Self
 
-from kovan.inputs.fields import Count, Model, Positive, Real
+from pydantic import Field
+
+from kovan.inputs.fields import NUMERIC, Count, Model, Positive, Real
 
 DEFAULT_EVALUATIONS_PER_COORDINATE = 10_000
 BACKSTOP_EVALUATIONS_PER_COORDINATE = 100_000
@@ -21,6 +23,14 @@ class Budget(Model):
     """A value that is good enough, at a feasible point."""
     stall: Count | None = None
     """Evaluations in a row without improvement."""
+    gap: Annotated[float, Field(ge=0, le=1e6), NUMERIC] | None = None
+    """For `auto` on a formula: a relative distance from the optimum, once that is proven."""
+
+    @property
+    def is_open_ended(self) -> bool:
+        """Whether it leaves the end to the algorithm."""
+        rules = self.evaluations, self.iterations, self.seconds, self.target, self.stall
+        return all(rule is None for rule in rules)
 
     def completed(self, dimension: int) -> Self:
         """A copy that is sure to end: a target may never be met, and a run may never stall."""

@@ -138,7 +138,8 @@ class Plan:
         """The job that repeats a run."""
         p, a, repeat = self.locate(position)
         parts = {"algorithm": self.algorithms[p][a], "problem": self.problems[p]}
-        return JobSpec.parse(parts | {"budget": self.budgets[p], "seed": self.seed(repeat)})
+        budget = self.budgets[p].completed(self.problems[p].coordinates)
+        return JobSpec.parse(parts | {"budget": budget, "seed": self.seed(repeat)})
 
     def parts(self) -> list[range]:
         """Stretches of runs for workers to claim: many, but each worth the cost of a claim."""

@@ -6,7 +6,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from kovan.algorithms.catalogue import DEFAULT, AlgorithmSpec
-from kovan.inputs.errors import within
+from kovan.inputs.errors import InvalidInputError, within
 from kovan.inputs.fields import Label, Model, Seed
 from kovan.problems.base import Tables, no_tables
 from kovan.spec.budget import Budget
@@ -22,7 +22,8 @@ class Submission(Model):
     """What jobs and experiments share."""
 
     budget: Budget = Field(default_factory=Budget)
-    """When a run stops; by default, after 10,000 evaluations for each coordinate."""
+    """When a run stops. By default, a job of `auto` on a formula ends when it is done, and any
+    other run after 10,000 evaluations for each coordinate."""
     seed: Seed = Field(default_factory=draw_seed)
     """The same spec and seed give the same result. Left out, one is drawn and reported."""
     name: Label | None = None
@@ -51,12 +52,21 @@ class JobSpec(Submission):
     @model_validator(mode="after")
     def _complete(self) -> Self:
         self.algorithm = self.algorithm.completed(self.problem.coordinates)
-        self.budget = self.budget.completed(self.problem.coordinates)
+        if not (self.budget.is_open_ended and self._can_prove):
+            self.budget = self.budget.completed(self.problem.coordinates)
         return self
+
+    @property
+    def _can_prove(self) -> bool:
+        return self.algorithm.uses_structure and self.problem.shows_structure
 
     def check(self, limits: Limits, tables: Tables = no_tables) -> None:
         """The checks that need more than the request itself."""
         limits.check_budget(self.budget)
+        if self.budget.gap is not None and not self._can_prove:
+            raise InvalidInputError(
+                "needs a proven bound, which only `auto` on a formula finds", "budget", "gap"
+            )
         with within("problem"):
             needs = limits.check_problem(self.problem, tables)
         with within("algorithm"):

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 from sqlalchemy import Connection, bindparam, delete, insert, select, update
 from sqlalchemy.dialects import postgresql, sqlite
 
-from kovan.engine.run import NO_FEASIBLE_POINT, NO_FINITE_VALUE, Run
+from kovan.engine.messages import NO_FINITE_VALUE, message_for
+from kovan.engine.run import Run
 from kovan.numerics.arrays import Matrix
 from kovan.problems.external import ExternalSpec
 from kovan.spec.job import JobSpec
@@ -43,10 +44,9 @@ class Jobs(Submitted):
         )
 
     def details(self, row: Record) -> Document:
-        infeasible = row.best and not row.best["feasible"] and row.finished_at
         return {
             "stop_reason": row.stop_reason or ("cancelled" if row.status == "cancelled" else None),
-            "message": NO_FEASIBLE_POINT if infeasible else None,
+            "message": message_for(row.best) if row.finished_at else None,
             "progress": row.progress,
             "evaluations": row.evaluations,
             "iterations": row.iterations,
@@ -93,7 +93,9 @@ class Jobs(Submitted):
         """Save a run's standing, for a caller that holds its task. True if it ended."""
         steps, standing = run.history(), run.standing()
         self.keep_history(connection, id_, steps, run.path(steps))
-        if run.stop_reason:
+        if run.stop_reason and run.failure:
+            self.end(connection, id_, "failed", error=run.failure, **standing)
+        elif run.stop_reason:
             self.conclude(connection, id_, standing)
         elif cancelled:
             self.end(connection, id_, "cancelled", **standing)

@@ -28,6 +28,14 @@ class Best(Reply):
     constraints: list[ConstraintReport] | None = None
     phase: str | None = None
     """For `auto`, the method that found it."""
+    named: dict[str, Any] | None = None
+    """The values of a formula's named steps; null for those that are too long to list."""
+    bound: float | None = None
+    """For a formula: a value that no feasible point can better, if one is proven."""
+    proven: bool | None = None
+    """For a formula: whether `value` has met `bound`, and so is the optimum."""
+    conflict: list[str] | None = None
+    """Constraints that are proven not to hold together."""
 
 
 class Spent(Reply):

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from kovan.inputs.errors import InvalidInputError
 from kovan.problems.base import no_tables
+from kovan.problems.formula.arrays.functions import FUNCTIONS, signature
 from kovan.problems.formula.fit import fitted_curve
-from kovan.problems.formula.functions import FUNCTIONS
 from kovan.problems.formula.spec import FormulaSpec
 from kovan.search.space import Outcome
 from tests.support import finish
@@ -95,11 +95,11 @@ def test_backticks_quote_a_name_with_spaces():
         ("x +\n * y", 5, "line 2, column 2"),
         ("v[9]", 1, "from 0 to 8"),
         ("v[x]", 1, "fixed whole number"),
-        ("sum(v[4:2])", 5, "is empty"),
+        ("max(v[4:2])", 0, "is empty"),
         ("1,5 * x", 1, "decimals with a point"),
         ("f = x", 0, "without 'f ='"),
-        ("v.sum()", 1, r"as in sum\(x\)"),
-        ("x if x > 0 else y", 2, r"write where\("),
+        ("v.sum", 2, r"write \.sum\(\)"),
+        ("x if x > 0", 10, "needs an `else`"),
         ("|x|", 0, r"abs\(x\)"),
         ("√x", 0, "sqrt"),
         ("log(x, 2)", 0, r"write log\(x\)"),
@@ -119,8 +119,10 @@ def test_a_mistake_is_refused_with_its_position_and_cause(formula, position, cau
 
 ONE_ARGUMENT = sorted(
     name
-    for name, function in FUNCTIONS.items()
-    if function.arguments == range(1, 2) and hasattr(np, name) and name != "diff"
+    for name in FUNCTIONS
+    if list(signature(name).parameters) in (["x"], ["x", "axis", "keepdims"])
+    and hasattr(np, name)
+    and name != "trace"
 )
 
 

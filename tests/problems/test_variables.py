@@ -54,7 +54,7 @@ def test_results_come_back_by_name_in_the_users_types_and_sign():
     ("variable", "initial", "message"),
     [
         ([0, 1], None, "must be an object"),
-        ({}, None, "either `bounds` or `choices`"),
+        ({"bounds": [0, 1], "choices": [1]}, None, "either `bounds` or `choices`"),
         ({"bounds": [2, 1]}, None, "lower bound 2 is above"),
         ({"bounds": [0, 1], "scale": "log"}, None, "above 0 on a log scale"),
         ({"bounds": [0.2, 0.8], "type": "integer"}, None, "no whole number"),

@@ -1,15 +1,19 @@
-"""What the methods that use derivatives share: finite differences in batches, then trial steps."""
+"""What the methods that use derivatives share: a gradient, then trial steps.
+
+The gradient is exact where the problem gives it, and else from finite differences in batches.
+"""
 
 import math
 from abc import abstractmethod
+from typing import Any
 
 import numpy as np
 
 from kovan.algorithms.portfolio import Search
-from kovan.numerics.arrays import Indices, Matrix, Stream, Vector
+from kovan.numerics.arrays import Matrix, Stream, Vector
 from kovan.numerics.compiler import inline, kernel
 from kovan.numerics.points import VALUE, VIOLATION, clip, copy
-from kovan.search.space import Outcome, Space
+from kovan.search.space import Outcome, Request, Space
 
 _STARTING, _PROBING, _TRYING, _DONE = range(4)
 
@@ -19,17 +23,13 @@ def probe_rows(probes: int, numbers_each: int) -> int:
     return max(1, min(probes, 1_000_000 // numbers_each))
 
 
-def continuous(space: Space) -> Indices:
-    is_free = space.lower < space.upper
-    is_free[space.integers] = False
-    return np.flatnonzero(is_free)
-
-
 class Descent(Search):
     """A point's readings are its merit, then any constraints or residuals that the method uses.
 
     Steps and derivatives are in widths of the box.
     """
+
+    version = 2
 
     x: Vector
     readings: Vector
@@ -40,6 +40,13 @@ class Descent(Search):
     tried: Vector
     """The readings of the last trial, whose point is the batch's first row."""
     step: Vector
+    is_refined: bool
+    """Whether it is `auto`'s. The named method keeps to differences and fixed margins, so that its
+    results are the same on every kind of problem and in every release."""
+    stride: float
+    """The length of the last trial, if there has been one."""
+    wanted: int
+    """The request that gives exact derivatives of its readings, if the problem has them."""
     repairing: bool
     """Whether the merit is the violation: it began infeasible, and cannot see constraints."""
     stage: int
@@ -48,13 +55,26 @@ class Descent(Search):
     merits: Vector
     """A ring of the last few iterations' merits."""
 
-    def __init__(self, space: Space, stream: Stream, start: Vector, readings: int) -> None:
-        free = continuous(space)
-        super().__init__(space, stream, probe_rows(len(free), space.dimension + readings), free)
+    def __init__(
+        self, space: Space, stream: Stream, start: Vector, readings: int, wanted: Request | None
+    ) -> None:
+        free, is_exact = space.continuous(), bool(wanted and space.has_slopes)
+        rows = 1 if is_exact else probe_rows(len(free), space.dimension + readings)
+        super().__init__(space, stream, rows, free)
+        self.is_refined, self.central = wanted is not None, is_exact
+        self.wanted = wanted if wanted and is_exact else 0
         self.x, self.step = start.copy(), np.zeros(len(free))
         self.readings, self.tried = np.zeros(readings), np.zeros(readings)
         self.jacobian = np.zeros((len(free), readings))
         self.merits = np.full(3, np.inf)
+
+    @classmethod
+    def upgraded(cls, attributes: dict[str, Any], version: int) -> dict[str, Any]:
+        return attributes
+
+    @property
+    def slopes(self) -> Matrix:
+        return self.jacobian
 
     @kernel
     @abstractmethod
@@ -78,9 +98,11 @@ class Descent(Search):
         """Propose x + length·step, held in the box. False if that is x itself."""
         trial, moved = self.batch[0], False
         copy(self.x, trial)
+        self.stride = 0.0
         for i, j in enumerate(self.free):
             target = self.x[j] + length * self.step[i] * self.widths[i]
-            trial[j] = clip(target, self.space.lower[j], self.space.upper[j])
+            trial[j] = clip(target, self.space.floor[j], self.space.ceiling[j])
+            self.stride = max(self.stride, abs(length * self.step[i]))
             moved |= abs(trial[j] - self.x[j]) > 2e-16 * abs(self.x[j])
         self.stage = _TRYING
         return moved
@@ -127,13 +149,14 @@ class Descent(Search):
     def is_pinned(self, i: int, slope: float) -> bool:
         """Whether a free coordinate is at a wall that the slope presses it against."""
         j = self.free[i]
-        return bool(self.x[j] == (self.space.lower[j] if slope > 0 else self.space.upper[j]))
+        return bool(self.x[j] == (self.space.floor[j] if slope > 0 else self.space.ceiling[j]))
 
     @kernel
     def ask(self, progress: float) -> int:
-        if self.stage == _STARTING:
+        is_exact = self.stage == _PROBING and self.wanted > 0
+        if self.stage == _STARTING or is_exact:
             copy(self.x, self.batch[0])
-        if self.stage != _PROBING:
+        if self.stage != _PROBING or is_exact:
             return int(self.stage != _DONE)
         n = len(self.free)
         self.asked = min(len(self.batch), n * (1 + self.central) - self.probed)
@@ -144,14 +167,26 @@ class Descent(Search):
         return self.asked
 
     @kernel
+    def request(self) -> int:
+        if self.stage == _PROBING and self.wanted:
+            return Request.VIOLATION_SLOPES.value if self.repairing else self.wanted
+        # A method that cannot see constraints is kept on the equalities by the problem.
+        is_blind = len(self.readings) == 1 and self.stage != _PROBING
+        return Request.FREE.value if is_blind else Request.AS_GIVEN.value
+
+    @kernel
     def tell(self, outcome: Outcome) -> None:
         if self.stage == _STARTING:
+            copy(self.batch[0], self.x)
             self.repairing = len(self.readings) == 1 and outcome.scores[0, VIOLATION] > 0
             self.read(outcome, 0, self.readings)
             self.stage = _PROBING if len(self.free) and self.readings[0] < math.inf else _DONE
         elif self.stage == _TRYING:
             self.read(outcome, 0, self.tried)
             self.judge()
+        elif self.wanted:
+            _take_exact_slopes(self)
+            self.choose_step()
         else:
             for row in range(self.asked):
                 self.read(outcome, row, self.tried)
@@ -162,11 +197,22 @@ class Descent(Search):
 
 
 @inline
+def _take_exact_slopes(descent: Descent) -> None:
+    for i, width in enumerate(descent.widths):
+        slopes = descent.jacobian[i]
+        for k in range(len(slopes)):
+            slope = slopes[k] * width
+            slopes[k] = slope if abs(slope) < 1e150 else 0.0
+
+
+@inline
 def _probe(descent: Descent, i: int, second: bool) -> float:
     """Where a coordinate is probed. At a wall, both probes go the other way."""
     j, width = descent.free[i], descent.widths[i]
-    x, lower, upper = descent.x[j], descent.space.lower[j], descent.space.upper[j]
-    typical = max(min(abs(x), width), min(0.1 * width, 1.0))
+    x, lower, upper = descent.x[j], descent.space.floor[j], descent.space.ceiling[j]
+    # In a box that is far too wide, only the steps show on what scale things happen.
+    least = width * clip(1e6 * (descent.stride or 1.0), 1e-10, 0.1)
+    typical = max(min(abs(x), width), least if descent.is_refined else min(0.1 * width, 1.0))
     h = min(max((2e-7 if descent.central else 1e-8) * typical, 1e-13 * abs(x)), width / 8)
     h = h if x + 2 * h <= upper else -h
     if second:

@@ -9,7 +9,7 @@ from kovan.numerics.algebra import add_multiple, dot, scale
 from kovan.numerics.arrays import Matrix, Stream, Vector
 from kovan.numerics.compiler import inline, kernel
 from kovan.numerics.points import clip, copy
-from kovan.search.space import Space
+from kovan.search.space import Request, Space
 
 _FIRST_STEP = 0.1
 _MOST_TRIALS = 12
@@ -32,10 +32,14 @@ class Lbfgs(Descent):
     best_length: float
     best_merit: float
 
-    def __init__(self, space: Space, stream: Stream, start: Vector) -> None:
-        super().__init__(space, stream, start, 1)
+    def __init__(
+        self, space: Space, stream: Stream, start: Vector, is_refined: bool = False
+    ) -> None:
+        super().__init__(space, stream, start, 1, Request.SLOPES if is_refined else None)
         n = len(self.free)
-        depth = max(10, min(8 * n, 120, 200_000 // max(n, 1)))
+        # A long memory is worth its arithmetic only while gradients are dear.
+        numbers = 2000 + space.structure.work // 8 if self.wanted and space.structure else 200_000
+        depth = max(5 if self.wanted else 10, min(8 * n, 120, numbers // max(n, 1)))
         self.moves, self.changes = np.zeros((depth, n)), np.zeros((depth, n))
         self.gradient, self.alphas, self.origin = np.zeros(n), np.zeros(depth), start.copy()
 

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from kovan.algorithms.local.descent import Descent, continuous
+from kovan.algorithms.local.descent import Descent
 from kovan.numerics.algebra import dot, orthonormalize, project_out, solve_transposed
 from kovan.numerics.arrays import Matrix, Stream, Vector
 from kovan.numerics.compiler import inline, kernel
 from kovan.numerics.points import VALUE, copy, fill
-from kovan.search.space import Outcome, Space
+from kovan.search.space import Outcome, Request, Space
 
 _MOST_TRIALS = 14
 _MOST_BENDS = 3
@@ -17,7 +17,7 @@ _MOST_BENDS = 3
 
 def suits(space: Space) -> bool:
     """Whether there are residuals, and its dense algebra is affordable."""
-    n = len(continuous(space))
+    n = len(space.continuous())
     return space.residuals > 0 and n <= 200 and n * space.residuals <= 4_000_000
 
 
@@ -40,7 +40,7 @@ class LevenbergMarquardt(Descent):
     bent: Vector
 
     def __init__(self, space: Space, stream: Stream, start: Vector) -> None:
-        super().__init__(space, stream, start, 1 + space.residuals)
+        super().__init__(space, stream, start, 1 + space.residuals, Request.RESIDUAL_SLOPES)
         n = len(self.free)
         self.needs_residuals, self.damping = True, 0.1
         self.triangle, self.stacked_triangle = np.zeros((n, n)), np.zeros((n, n))

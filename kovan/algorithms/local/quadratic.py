@@ -1,6 +1,7 @@
 """The shortest vector that meets linear inequalities, to which a quadratic program reduces."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +26,8 @@ class LeastDistance(Struct, Stateful):
     The caller fills in `normals`, which must be of length 1 or 0, and `limits`.
     """
 
+    version = 2
+
     normals: Matrix
     limits: Vector
     solution: Vector
@@ -35,6 +38,8 @@ class LeastDistance(Struct, Stateful):
     """With `factor`, the QR decomposition of the active normals."""
     factor: Matrix
     shares: Vector
+    slack: float
+    """The share of the solution's length by which inequalities may contradict each other."""
 
     def __init__(self, dimension: int, constraints: int) -> None:
         self.normals, self.limits = np.zeros((constraints, dimension)), np.zeros(constraints)
@@ -42,6 +47,10 @@ class LeastDistance(Struct, Stateful):
         self.active, self.shares = np.zeros(dimension + 1, dtype=np.int64), np.zeros(dimension + 1)
         self.basis = np.zeros((dimension + 1, dimension))
         self.factor = np.zeros((dimension + 1, dimension + 1))
+
+    @classmethod
+    def upgraded(cls, attributes: dict[str, Any], version: int) -> dict[str, Any]:
+        return attributes
 
     @kernel
     def solve(self) -> bool:
@@ -81,7 +90,9 @@ def _enforce(program: LeastDistance, entering: int) -> bool:
             if shares[k] > 0 and multipliers[active[k]] / shares[k] < step:
                 step, leaving = multipliers[active[k]] / shares[k], k
         if not step < math.inf:
-            return False
+            # The two sides of an equality, or one that others imply, may be apart by rounding.
+            program.limits[entering] += 2 * abs(excess)
+            return bool(excess < program.slack * math.sqrt(dot(u, u)))
         add_multiple(-step, direction, u)
         multipliers[entering] += step
         for k in range(count):

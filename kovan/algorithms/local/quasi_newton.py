@@ -42,7 +42,9 @@ class Multistart(Portfolio):
         self.begin(descent_from(start, self.space, self.stream, self.constraints), progress)
 
 
-def descent_from(start: Vector, space: Space, stream: Stream, constraints: int) -> Descent:
+def descent_from(
+    start: Vector, space: Space, stream: Stream, constraints: int, *, is_refined: bool = False
+) -> Descent:
     if constraints and sqp.suits(space, constraints):
-        return sqp.Sqp(space, stream, start, constraints)
-    return Lbfgs(space, stream, start)
+        return sqp.Sqp(space, stream, start, constraints, is_refined)
+    return Lbfgs(space, stream, start, is_refined)

@@ -4,23 +4,23 @@ import math
 
 import numpy as np
 
-from kovan.algorithms.local.descent import Descent, continuous
+from kovan.algorithms.local.descent import Descent
 from kovan.algorithms.local.quadratic import LeastDistance
 from kovan.numerics.algebra import add_multiple, cholesky, dot, scale, solve_lower, solve_transposed
 from kovan.numerics.arrays import Matrix, Stream, Vector
 from kovan.numerics.compiler import inline, kernel
 from kovan.numerics.points import VALUE, clip, copy, fill
-from kovan.search.space import Outcome, Space
+from kovan.search.space import Outcome, Request, Space
 
 _MARGIN = 1e-11
-"""It aims this far inside each constraint, in widths, so that rounding leaves it feasible."""
+"""It aims this far inside each inequality, as a share of its terms, for rounding's sake."""
 _MOST_TRIALS = 10
 _MOST_RESETS = 3
 
 
 def suits(space: Space, constraints: int) -> bool:
     """Whether its dense algebra is affordable."""
-    n = len(continuous(space))
+    n = len(space.continuous())
     return n <= 300 and n * constraints <= 500_000
 
 
@@ -47,8 +47,16 @@ class Sqp(Descent):
     idle: int
     """Iterations in a row that gained next to nothing."""
 
-    def __init__(self, space: Space, stream: Stream, start: Vector, constraints: int) -> None:
-        super().__init__(space, stream, start, 1 + constraints)
+    def __init__(
+        self,
+        space: Space,
+        stream: Stream,
+        start: Vector,
+        constraints: int,
+        is_refined: bool = False,
+    ) -> None:
+        wanted = Request.CONSTRAINT_SLOPES if is_refined else None
+        super().__init__(space, stream, start, 1 + constraints, wanted)
         n = len(self.free)
         self.hessian, self.factor, self.scratch = (
             np.zeros((n, n)),
@@ -59,6 +67,7 @@ class Sqp(Descent):
             LeastDistance(n, constraints + 2 * n),
             np.zeros(constraints + 2 * n),
         )
+        self.program.slack = 1e-9 if is_refined or space.equalities else 0
         self.multipliers, self.penalties, self.margins = (np.zeros(constraints) for _ in range(3))
         self.shifted, self.old_gradient, self.origin = np.zeros(n), np.zeros(n), start.copy()
 
@@ -66,6 +75,15 @@ class Sqp(Descent):
     def read(self, outcome: Outcome, row: int, readings: Vector) -> None:
         readings[0] = outcome.scores[row, VALUE]
         copy(outcome.constraints[row], readings[1:])
+        count = self.space.equalities
+        for k in range(len(readings) - count, len(readings)):  # It aims at each band's middle.
+            readings[k] = (readings[k] - readings[k - count]) / 2
+            readings[k - count] = -readings[k]
+
+    def is_nearly_feasible(self) -> bool:
+        """Whether a step of a millionth of the box would meet each constraint, by its slope."""
+        reach = 1e-6 * abs(self.jacobian[:, 1:]).sum(axis=0)
+        return bool((self.readings[1:] <= reach).all())
 
     @kernel
     def has_converged(self, gain: float) -> bool:
@@ -178,9 +196,12 @@ def _set_normals(run: Sqp) -> None:
     for k in range(len(normals)):
         normal = normals[k]
         if k < count:
-            for i in range(n):
+            terms = 0.0
+            for i, j in enumerate(run.free):
                 normal[i] = run.jacobian[i, 1 + k]
-            run.margins[k] = _MARGIN * math.sqrt(dot(normal, normal))
+                terms += abs(normal[i]) * min(abs(run.x[j]) / run.widths[i] + 1e-4, 1.0)
+            terms = terms if run.is_refined else math.sqrt(dot(normal, normal))
+            run.margins[k] = _MARGIN * terms * (k < count - 2 * run.space.equalities)
         else:
             fill(normal, 0.0)
             normal[(k - count) // 2] = -1.0 if (k - count) % 2 else 1.0
@@ -198,7 +219,7 @@ def _solve_subproblem(run: Sqp, repair: float) -> bool:
             room = max(room, repair * room)
         else:
             i = (k - count) // 2
-            wall = run.space.lower if (k - count) % 2 else run.space.upper
+            wall = run.space.floor if (k - count) % 2 else run.space.ceiling
             room = abs(wall[run.free[i]] - run.x[run.free[i]]) / run.widths[i]
         # A constraint that no free coordinate changes is beyond this search.
         program.limits[k] = room / length + dot(run.shifted, program.normals[k]) if length else 1.0
@@ -207,6 +228,11 @@ def _solve_subproblem(run: Sqp, repair: float) -> bool:
     copy(program.solution, run.step)
     add_multiple(-1.0, run.shifted, run.step)
     solve_transposed(run.factor, run.step)
+    for k in range(count, len(run.lengths)):
+        if (
+            run.is_refined and program.multipliers[k] > 0
+        ):  # Aiming just past a wall lands on it exactly.
+            run.step[(k - count) // 2] *= 1 + 1e-9
     for k in range(count):
         run.multipliers[k] = program.multipliers[k] / run.lengths[k] if run.lengths[k] else 0.0
     return True

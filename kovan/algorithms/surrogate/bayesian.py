@@ -16,7 +16,7 @@ from kovan.algorithms.surrogate.advice import advise
 from kovan.algorithms.surrogate.evidence import REPEAT, Evidence
 from kovan.algorithms.surrogate.process import MOST_COORDINATES
 from kovan.inputs.fields import NUMERIC
-from kovan.numerics.arrays import Stream, Vector
+from kovan.numerics.arrays import Matrix, Stream, Vector
 from kovan.numerics.compiler import kernel
 from kovan.numerics.points import VALUE
 from kovan.numerics.random import derive
@@ -83,6 +83,14 @@ class Opening(Algorithm):
     @kernel
     def ask(self, progress: float) -> int:
         return self.inner.ask((progress - self.handed_over_at) / (1 - self.handed_over_at + 1e-300))
+
+    @kernel
+    def request(self) -> int:
+        return self.inner.request()
+
+    @property
+    def slopes(self) -> Matrix:
+        return self.inner.slopes
 
     @kernel
     def tell(self, outcome: Outcome) -> None:

@@ -20,7 +20,8 @@ from kovan.problems.benchmarks.motion import (
     random_place,
     random_rotation,
 )
-from kovan.problems.variables import Variable, levels_of
+from kovan.problems.codec import levels_of
+from kovan.problems.variable import Variable
 from kovan.search.space import Outcome, Space
 
 _ONE_PAIR, _PAIRS = (
@@ -103,7 +104,7 @@ class BenchmarkSpec(ProblemModel):
 
     def encode(self, variables: Mapping[str, Any]) -> Vector:
         x = Variable(bounds=[0, 1], size=self.coordinates)
-        return np.array(list(levels_of({"x": x}, variables, confined=False)))
+        return levels_of({"x": x}, variables, confined=False)
 
     def space(self) -> Space:
         lower, upper = np.broadcast_to(np.array(self.bounds), (self.coordinates, 2)).T.copy()

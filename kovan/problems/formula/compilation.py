@@ -1,93 +1,135 @@
-"""A formula problem's objective and constraints, as one program."""
+"""A model's text, variables and data, as one graph."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
 from kovan.inputs.errors import InvalidInputError, quoted, within
-from kovan.numerics.arrays import IndexTable
-from kovan.problems.base import Tables
-from kovan.problems.formula.graph import Graph, Node
-from kovan.problems.formula.machine import Op
+from kovan.numerics.arrays import Indices
+from kovan.problems.formula import loops
+from kovan.problems.formula.arrays.indexing import looked_up
+from kovan.problems.formula.arrays.tensor import Tensor, described
+from kovan.problems.formula.constraints import Constraint, read_constraint
+from kovan.problems.formula.lines import divide
 from kovan.problems.formula.parser import Parser
-from kovan.problems.formula.program import Program
+from kovan.problems.formula.reader import Reader
 from kovan.problems.formula.squares import find_residuals
+from kovan.problems.formula.tokens import Token, mistake, tokenize
 from kovan.problems.names import canonical
 from kovan.problems.tables.table import Column, Table
+from kovan.problems.variable import Variable
+from kovan.structure.graph import Graph, Node
+from kovan.structure.operations import Op
 
-if TYPE_CHECKING:
-    from kovan.problems.formula.spec import FormulaSpec
+Sources = dict[str, Callable[[], Tensor]]
 
 
 class Compilation:
-    def __init__(self, spec: "FormulaSpec", tables: Tables) -> None:
-        self.graph = graph = Graph()
-        with within("dataset"):
-            inline_table = partial(Table.of_numbers, spec.data or {})
-            self.table = (
-                tables(spec.dataset, spec.dataset_digest) if spec.dataset else inline_table()
-            )
-        names = self._names(spec)
+    def __init__(
+        self,
+        variables: Mapping[str, Variable],
+        formula: str,
+        constraints: Sequence[str],
+        table: Table,
+        arrays: Mapping[str, Any] | None = None,
+    ) -> None:
+        """`arrays` are the data that are no columns: single numbers and matrices."""
+        self.table, self.texts = table, constraints
+        self.graph = graph = Graph(sum(each.count for each in variables.values()), table.numbers)
+        self._reader = Reader(graph, _sources(graph, variables, table, arrays or {}))
+        self.named: dict[str, Tensor] = {}
         with within("formula"):
-            self.objective = Parser(spec.formula, graph, names).objective()
-        self.texts = spec.constraints
-        self.shown: list[Node] = []
-        """For each constraint, the side whose value a result reports."""
-        self.excesses: list[Node] = []
-        self.widths: list[int] = []
-        for number, text in enumerate(spec.constraints):
+            self.objective = self._read_formula(formula)
+        self.constraints: list[Constraint] = []
+        for number, text in enumerate(constraints):
             with within("constraints", number):
-                sides, gaps = Parser(text, graph, names).constraint()
-                excesses = list(self._inequalities(gaps, spec.equality_tolerance))
-            self.shown.append(next((side for side in sides if not side.fixed), sides[0]))
-            self.excesses += excesses
-            self.widths.append(sum(node.length for node in excesses))
-        with within("formula"):
-            self.residuals = (
-                find_residuals(graph, self.objective) if spec.goal == "minimize" else []
+                tree = self._parser(text, list(tokenize(text))).constraint()
+                self.constraints.append(read_constraint(self._reader, tree))
+        graph.limited = False
+        self.inequalities = graph.join(n for each in self.constraints for n in each.inequalities)
+        self.equalities = graph.join(n for each in self.constraints for n in each.equalities)
+
+    def _parser(self, text: str, tokens: Sequence[Token]) -> Parser:
+        self._reader.text = text
+        return Parser(text, tokens, self._reader.sources)
+
+    def _read_formula(self, text: str) -> Node:
+        reader, (steps, last) = self._reader, divide(text)
+        for step in steps:
+            target, tree = self._parser(text, step).step()
+            with reader.at(target.token):
+                for name, value in list(loops.bound(target, reader.value(tree, loops.Scope()))):
+                    if name in reader.sources:
+                        raise InvalidInputError(
+                            f"{quoted(name)} already names a variable or data; rename the step, "
+                            "or to require this, put it in `constraints` with =="
+                        )
+                    self.named[name] = reader.known[name] = value
+        result = reader.value(self._parser(text, last).objective(), loops.Scope())
+        if result.size != 1:
+            kind = "vector" if result.ndim == 1 else "matrix"
+            raise mistake(
+                text,
+                last[0].position if steps else 0,
+                f"the result is a {kind} of {described(result.shape)} numbers, not one number; "
+                "wrap it in sum(...) or mean(...)",
             )
-        outputs = [self.objective, *self.shown, *self.excesses, *self.residuals]
-        self.program = Program(graph, spec.coordinates, outputs)
+        return result.node
 
-    def _names(self, spec: "FormulaSpec") -> dict[str, Callable[[], Node]]:
-        names: dict[str, Callable[[], Node]] = {}
-        start = 0
-        for name, variable in spec.variables.items():
-            if canonical(name) in names:
-                raise InvalidInputError(
-                    "reads the same as another variable's name", "variables", name
-                )
-            size = variable.size or 1
-            names[canonical(name)] = partial(self.graph.add, "variable", length=size, detail=start)
-            start += size
-        headers = {}
-        for column in self.table.columns:
-            if canonical(column.name) in names:
-                raise InvalidInputError(
-                    f"{quoted(column.name)} names both a variable and a column; rename one",
-                    "variables",
-                )
-            names[canonical(column.name)] = partial(self._column, column)
-            headers[canonical(column.header)] = partial(self._column, column)
-        return names | {header: node for header, node in headers.items() if header not in names}
+    def residuals(self) -> Node:
+        return self.graph.join(find_residuals(self.graph, self.objective))
 
-    def _column(self, column: Column) -> Node:
-        if column.flaw:
-            raise InvalidInputError(f"the column {quoted(column.name)} {column.flaw}")
-        return self.graph.add("column", length=column.length, detail=column.name)
+    def sources(self) -> Indices:
+        """For each inequality and then each equality, the number of its constraint."""
+        groups = [each.inequalities for each in self.constraints]
+        groups += [each.equalities for each in self.constraints]
+        lengths = np.array([sum(node.length for node in group) for group in groups], dtype=int)
+        return np.tile(np.arange(len(self.constraints)), 2).repeat(lengths)
 
-    def _inequalities(self, gaps: list[tuple[Node, bool]], tolerance: float) -> Iterator[Node]:
-        """An equality is two inequalities, one for each side of its tolerance."""
-        graph = self.graph
-        for gap, is_equality in gaps:
-            if is_equality:
-                for signed in (gap, graph.negate(gap)):
-                    yield graph.apply(Op.SUBTRACT, signed, graph.number(tolerance))
-            else:
-                yield gap
 
-    def stretches(self, nodes: Sequence[Node]) -> IndexTable:
-        rows = [(self.program.starts[node], node.length) for node in nodes]
-        return np.array(rows, dtype=np.int64).reshape(-1, 2)
+def _sources(
+    graph: Graph, variables: Mapping[str, Variable], table: Table, arrays: Mapping[str, Any]
+) -> Sources:
+    sources: Sources = {}
+    start = 0
+    for name, variable in variables.items():
+        if canonical(name) in sources:
+            raise InvalidInputError("reads the same as another variable's name", "variables", name)
+        sources[canonical(name)] = partial(_variable, graph, name, variable, start)
+        start += variable.count
+    data = {column.name: partial(_column, graph, column) for column in table.columns}
+    for name, source in (
+        data | {n: partial(Tensor.of, graph, a) for n, a in arrays.items()}
+    ).items():
+        if canonical(name) in sources:
+            raise InvalidInputError(
+                f"{quoted(name)} names both a variable and a column; rename one", "variables"
+            )
+        sources[canonical(name)] = source
+    headers = {canonical(column.header): data[column.name] for column in table.columns}
+    return sources | {header: source for header, source in headers.items() if header not in sources}
+
+
+def _variable(graph: Graph, name: str, variable: Variable, start: int) -> Tensor:
+    """Its values, from its levels."""
+    levels = Tensor(graph, graph.slice(graph.variables, start, variable.count), variable.shape)
+    levels.node.discrete |= variable.is_whole
+    if variable.has_text:
+        raise InvalidInputError(
+            f"the choices of {quoted(name)} are text, and cannot be computed with"
+        )
+    if variable.choices:
+        return looked_up(Tensor.of(graph, np.array(variable.options, dtype=float)), levels)
+    if variable.step:
+        first, stride, divisor = variable.grid
+        return (levels * stride + first) / divisor
+    return levels
+
+
+def _column(graph: Graph, column: Column) -> Tensor:
+    if column.flaw:
+        raise InvalidInputError(f"the column {quoted(column.name)} {column.flaw}")
+    node = graph.add(Op.COLUMN, length=column.length, detail=column.name)
+    return Tensor(graph, node, (column.length,))

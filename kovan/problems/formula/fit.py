@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from kovan.problems.base import Tables
-from kovan.problems.formula.compilation import Compilation
-from kovan.problems.formula.graph import Node
-from kovan.problems.formula.machine import Op
-from kovan.problems.formula.program import Program
 from kovan.problems.formula.spec import FormulaSpec
+from kovan.structure.graph import Node
+from kovan.structure.operations import Op
+from kovan.structure.program import Program
 
 MAX_POINTS = 2000
 
@@ -20,7 +19,7 @@ def fitted_curve(
     spec: FormulaSpec, tables: Tables, variables: Mapping[str, Any]
 ) -> dict[str, Any] | None:
     """From the outermost difference between data and a model; None if there is no such thing."""
-    compiled = Compilation(spec, tables)
+    compiled = spec.compiled(tables)
     gaps = ((gap, *term) for gap in _beneath(compiled.objective) for term in _data_terms(gap))
     if not (found := next(gaps, None)):
         return None
@@ -28,23 +27,17 @@ def fitted_curve(
     measured = _columns(observed)
     inputs = [each for each in _columns(gap) if each not in measured and each.length == gap.length]
 
-    program = Program(compiled.graph, spec.coordinates, [gap])
-    machine = program.load(compiled.table.numbers)
-    machine.memory[: spec.coordinates] = spec.encode(variables)
-    spec.codec().choose(machine.memory)
-    machine.execute()
     rows = np.unique(np.linspace(0, gap.length - 1, MAX_POINTS).astype(int))
-    gap_values, observed_values = (
-        machine.memory[program.starts[n] + rows] for n in (gap, observed)
-    )
+    outputs = Program(compiled.graph, [gap, observed])(spec.encode(variables))
+    gap_values, observed_values = (values[rows] for values in outputs)
 
     x = {"name": "row", "values": (rows + 1).tolist()}
     if len(inputs) == 1:
         x = {
             "name": inputs[0].detail,
-            "values": machine.memory[program.starts[inputs[0]] + rows].tolist(),
+            "values": compiled.graph.value(inputs[0])[rows].tolist(),
         }
-    name = observed.detail if observed.op == "column" else f"function of {measured[0].detail}"
+    name = observed.detail if observed.op == Op.COLUMN else f"function of {measured[0].detail}"
     return {
         "x": x,
         "observed": {"name": name, "values": _finite(observed_values)},
@@ -67,7 +60,7 @@ def _beneath(root: Node) -> list[Node]:
 
 
 def _columns(node: Node) -> list[Node]:
-    return [each for each in _beneath(node) if each.op == "column"]
+    return [each for each in _beneath(node) if each.op == Op.COLUMN]
 
 
 def _data_terms(gap: Node) -> Iterator[tuple[Node, int]]:

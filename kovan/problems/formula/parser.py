@@ -1,251 +1,264 @@
-"""Reads a formula into a graph, by precedence climbing. Nothing here reaches `eval`."""
+"""Reads tokens into a tree, by precedence climbing. Nothing here reaches `eval`."""
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from functools import reduce
-from itertools import pairwise
+from collections.abc import Container, Sequence
+from typing import Literal, NamedTuple
 
-from kovan.inputs.errors import InvalidInputError, quoted, suggest
-from kovan.problems.formula.functions import CONSTANTS, FUNCTIONS, dot
-from kovan.problems.formula.graph import Graph, Node, whole_number
-from kovan.problems.formula.machine import Op
-from kovan.problems.formula.tokens import Token, mistake, tokenize
-from kovan.problems.names import is_name
+from kovan.inputs.errors import InvalidInputError, quoted
+from kovan.problems.formula.tokens import Token, mistake
 
 MAX_NESTING = 100
 
-_OR, _AND, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER = range(7)
-_COMPARISONS = {"<": Op.LESS, "<=": Op.LESS_EQUAL, "==": Op.EQUAL, "!=": Op.NOT_EQUAL}
-_MIRRORED = {">": "<", ">=": "<="}
-_ARITHMETIC = {
-    "+": Op.ADD,
-    "-": Op.SUBTRACT,
-    "*": Op.MULTIPLY,
-    "/": Op.DIVIDE,
-    "//": Op.FLOOR_DIVIDE,
-    "%": Op.MOD,
-    "**": Op.POWER,
-}
+_CONDITIONAL, _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER = range(9)
 _PRECEDENCE = {
     **dict.fromkeys(["|", "or"], _OR),
     **dict.fromkeys(["&", "and"], _AND),
-    **dict.fromkeys([*_COMPARISONS, *_MIRRORED], _COMPARISON),
+    **dict.fromkeys(["<", "<=", "==", "!=", ">", ">=", "in", "not"], _COMPARISON),
     **dict.fromkeys("+-", _SUM),
     **dict.fromkeys(["*", "/", "//", "%", "@"], _PRODUCT),
     "**": _POWER,
 }
+_WORDS = {"and", "or", "not", "in", "if", "else", "for"}
+_STATEMENTS = {"def", "import", "from", "return", "lambda"}
 _ADVICE = {
-    "=": "compare with ==; an objective is the expression alone, without 'f ='",
+    "=": "compare with ==; a step is a line of its own, name = expression, before the objective",
     ",": "write decimals with a point, as in 1.5",
-    ".": "call functions as in sum(x), not x.sum(); * and ^ already work element by element",
+    ";": "separate arguments with commas, and give each constraint as its own text",
     ")": "it closes nothing",
     "|": "write abs(x) for an absolute value",
-    "if": "write where(condition, a, b)",
-    "for": "use whole vectors, as in sum(x**2)",
+    ":": "there are no functions or blocks; name a step, as in name = expression",
+    "for": "a loop goes inside a call or a list, as in sum(x[i] for i in range(3))",
 }
 
-Names = Mapping[str, Callable[[], Node]]
-"""The user's variables and columns. Each is put in the graph when it is first used."""
+
+class Tree(NamedTuple):
+    kind: Literal[
+        "number",
+        "name",
+        "prefix",  # The operand.
+        "chain",  # Operands of one precedence, with `signs` between them.
+        "comparison",  # Likewise.
+        "conditional",  # The value, the condition and the alternative.
+        "list",  # The items.
+        "loop",  # The element, then `for` and `if` clauses. Its token is [ if it makes a list.
+        "for",  # The target and what it runs over.
+        "if",  # The condition.
+        "call",  # The arguments.
+        "method",  # The array, then the arguments.
+        "keyword",  # The value.
+        "attribute",  # The array.
+        "index",  # The array, then an entry for each axis.
+        "slice",  # Start, stop and step.
+        "nothing",  # A part of a slice that is left out, or the three dots.
+    ]
+    token: Token
+    parts: Sequence["Tree"] = ()
+    signs: Sequence[Token] = ()
 
 
 class Parser:
-    def __init__(self, text: str, graph: Graph, names: Names) -> None:
-        self.text, self.graph, self.names = text, graph, names
-        self.tokens = tokenize(text)
-        self.token = self.previous = next(self.tokens)
-        self.depth = 0
+    def __init__(self, text: str, tokens: Sequence[Token], own_names: Container[str]) -> None:
+        """A word such as `not` is a name where the user has given it to a variable."""
+        self.text, self.own_names = text, own_names
+        self.tokens = [token for token in tokens if token.kind != "break"]
+        self.tokens += [Token("end", "", len(text))] * 2
+        self.at = self.depth = 0
 
-    def objective(self) -> Node:
-        node = self._expression()
+    def objective(self) -> Tree:
+        tree = self._expression()
         self._expect("")
-        if node.length != 1:
-            raise mistake(
-                self.text,
-                0,
-                f"the result is a vector of {node.length} numbers, not one number; "
-                "wrap it in sum(...) or mean(...)",
-            )
-        return node
+        return tree
 
-    def constraint(self) -> tuple[list[Node], list[tuple[Node, bool]]]:
-        """Its sides; and for each comparison, its excess and whether it is an equality."""
-        sides, signs = self._chain(self._expression(_SUM))
-        if self._operator() in {"&", "|", "and", "or"}:
-            raise self._error("give each condition as a constraint of its own")
+    def step(self) -> tuple[Tree, Tree]:
+        """Its target and its value."""
+        target = self._target()
+        self._expect("=")
+        first, items = self.token, [self._expression()]
+        while target.kind == "list" and self._accept(","):
+            items.append(self._expression())
         self._expect("")
-        if not signs:
-            raise self._error("a constraint needs a comparison: <=, >= or ==")
-        excesses = []
-        for sign, (left, right) in zip(signs, pairwise(sides), strict=True):
-            with self._at(sign):
-                if sign.text not in {"<=", ">=", "=="}:
-                    raise InvalidInputError(f"a constraint takes <=, >= or ==, not {sign.text}")
-                pair = (right, left) if sign.text == ">=" else (left, right)
-                excesses.append((self.graph.apply(Op.SUBTRACT, *pair), sign.text == "=="))
-        return sides, excesses
+        return target, Tree("list", first, items) if items[1:] else items[0]
 
-    def _expression(self, weakest: int = _OR) -> Node:
+    def constraint(self) -> Tree:
+        tree = self._element()
+        self._expect("")
+        return tree
+
+    # Operators
+
+    def _expression(self, weakest: int = _CONDITIONAL) -> Tree:
+        depth = self.depth
+        self._descend()
+        tree = self._operand()
+        while (level := _PRECEDENCE.get(self._operator(), -1)) >= weakest:
+            parts, signs = [tree], []
+            while _PRECEDENCE.get(self._operator()) == level:
+                signs.append(self._advance())
+                if signs[-1].text == "not":
+                    self._expect("in")
+                parts.append(self._expression(_SIGN if level == _POWER else level + 1))
+            tree = Tree("comparison" if level == _COMPARISON else "chain", signs[0], parts, signs)
+        if weakest == _CONDITIONAL and self._operator() == "if":
+            token, condition = self._advance(), self._expression(_OR)
+            if not self._accept("else"):
+                raise self._error("this `if` needs an `else`; a loop's `if` comes after its `for`")
+            tree = Tree("conditional", token, [tree, condition, self._expression()])
+        self.depth = depth
+        return tree
+
+    def _descend(self) -> None:
         self.depth += 1
         if self.depth > MAX_NESTING:
             raise self._error(f"the formula is nested more than {MAX_NESTING} deep")
-        node = self._operand()
-        while (level := _PRECEDENCE.get(self._operator(), -1)) >= weakest:
-            if level == _COMPARISON:
-                node = self._comparison(*self._chain(node))
-            else:
-                sign = self._advance()
-                right = self._expression(_SIGN if level == _POWER else level + 1)
-                node = self._binary(sign, node, right)
-        self.depth -= 1
-        return node
 
-    def _binary(self, sign: Token, left: Node, right: Node) -> Node:
-        graph = self.graph
-        with self._at(sign):
-            if sign.text in _ARITHMETIC:
-                return graph.apply(_ARITHMETIC[sign.text], left, right)
-            if sign.text == "@":
-                return dot(graph, left, right)
-            truths = (graph.apply(Op.NOT_EQUAL, side, graph.number(0)) for side in (left, right))
-            return graph.apply(
-                Op.MINIMUM if _PRECEDENCE[sign.text] == _AND else Op.MAXIMUM, *truths
-            )
-
-    def _chain(self, first: Node) -> tuple[list[Node], list[Token]]:
-        sides, signs = [first], []
-        while _PRECEDENCE.get(self._operator()) == _COMPARISON:
-            signs.append(self._advance())
-            sides.append(self._expression(_SUM))
-        return sides, signs
-
-    def _comparison(self, sides: list[Node], signs: list[Token]) -> Node:
-        truths = []
-        for sign, pair in zip(signs, pairwise(sides), strict=True):
-            op = _COMPARISONS[_MIRRORED.get(sign.text, sign.text)]
-            with self._at(sign):
-                truths.append(self.graph.apply(op, *pair[:: -1 if sign.text in _MIRRORED else 1]))
-        with self._at(signs[-1]):
-            return reduce(lambda a, b: self.graph.apply(Op.MINIMUM, a, b), truths)
-
-    def _operand(self) -> Node:
-        token = self.token
-        if self._accept("-") or self._accept("+"):
-            node = self._expression(_SIGN)
-            with self._at(token):
-                return self.graph.negate(node) if token.text == "-" else node
-        if self._accept("("):
-            node = self._expression()
-            self._expect(")", token)
-        elif self._accept("["):
-            items = self._arguments("]", token)
-            with self._at(token):
-                if not items:
-                    raise InvalidInputError("a list needs at least one number")
-                node = self.graph.add("list", *items, length=sum(item.length for item in items))
-        elif token.kind == "number":
-            node = self.graph.number(float(self._advance().text))
-        elif token.kind in {"name", "builtin"}:
+    def _operand(self) -> Tree:
+        token, operator = self.token, self._operator()
+        if operator in {"-", "+", "~"} or (operator == "not" and "not" not in self.own_names):
             self._advance()
-            node = self._call(token) if self._accept("(") else self._name(token)
-        else:
-            found = "the formula ends" if token.kind == "end" else f"there is {quoted(token.text)}"
-            advice = f"; {_ADVICE[token.text]}" if token.text == "|" else ""
-            raise self._error(f"{found} where a number, a name or ( should be{advice}")
-        while self._accept("["):
-            node = self._index(node, self.previous)
-        return node
+            return Tree("prefix", token, [self._expression(_NOT if operator == "not" else _SIGN)])
+        tree = self._atom()
+        while self._operator() in {"[", "."}:
+            self._descend()
+            opening = self._advance()
+            tree = self._index(tree, opening) if opening.text == "[" else self._member(tree)
+        return tree
 
-    def _name(self, token: Token) -> Node:
-        name = token.text
-        with self._at(token):
-            if token.kind == "name" and name in self.names:
-                return self.names[name]()
-            if name in CONSTANTS:
-                return self.graph.number(CONSTANTS[name])
-            if name in FUNCTIONS:
-                raise InvalidInputError(
-                    f"{name} is a function; write {name}({FUNCTIONS[name].usage})"
-                )
-            if self._operator() == "=":
-                raise InvalidInputError(f"unknown name {quoted(name)}; {_ADVICE['=']}")
-            known = [each if is_name(each) else f"`{each}`" for each in (*self.names, "pi", "e")]
-            raise InvalidInputError(f"unknown name {quoted(name)}; {suggest(name, known)}")
+    def _atom(self) -> Tree:
+        token = self.token
+        if self._accept("(") or self._accept("["):
+            return self._bracketed(token)
+        if token.kind == "number":
+            return Tree("number", self._advance())
+        if token.kind in {"name", "builtin"}:
+            self._advance()
+            return (
+                Tree("call", token, self._arguments()) if self._accept("(") else Tree("name", token)
+            )
+        found = "the formula ends" if token.kind == "end" else f"there is {quoted(token.text)}"
+        advice = f"; {_ADVICE[token.text]}" if token.text == "|" else ""
+        raise self._error(f"{found} where a number, a name or ( should be{advice}")
 
-    def _call(self, token: Token) -> Node:
-        name = token.text
-        if name not in FUNCTIONS:
-            if name in self.names or name in CONSTANTS:
-                problem = f"{name} is not a function; write {name}*(...), or index as {name}[0]"
-            else:
-                problem = f"unknown function {quoted(name)}; {suggest(name, FUNCTIONS)}"
-            raise mistake(self.text, token.position, problem)
-        function, arguments = FUNCTIONS[name], self._arguments(")", self.previous)
-        with self._at(token):
-            if len(arguments) not in function.arguments:
-                raise InvalidInputError(
-                    f"{name} cannot take {len(arguments)} arguments; write {name}({function.usage})"
-                )
-            return function.build(self.graph, *arguments)
+    # Brackets
 
-    def _arguments(self, closing: str, opening: Token) -> list[Node]:
-        nodes = []
+    def _bracketed(self, opening: Token) -> Tree:
+        closing, items, is_list = ")" if opening.text == "(" else "]", [], opening.text == "["
         while self._operator() != closing:
-            nodes.append(self._expression())
+            items.append(self._element())
             if not self._accept(","):
                 break
+            is_list = True
         self._expect(closing, opening)
-        return nodes
+        if not items:
+            raise mistake(self.text, opening.position, "a list needs at least one number")
+        if len(items) == 1 and items[0].token.text == "for" and items[0].kind == "loop":
+            return items[0]._replace(token=opening)
+        return Tree("list", opening, items) if is_list else items[0]
 
-    def _index(self, vector: Node, opening: Token) -> Node:
-        parts: list[Node | None] = []
-        while not parts or (len(parts) < 3 and self._accept(":")):
-            parts.append(None if self._operator() in {":", "]"} else self._expression())
+    def _element(self) -> Tree:
+        """An expression, or a loop over one."""
+        parts, token = [self._expression()], self.token
+        while self._operator() == "for" or (parts[1:] and self._operator() == "if"):
+            self._descend()
+            word = self._advance()
+            if word.text == "if":
+                parts.append(Tree("if", word, [self._expression(_OR)]))
+                continue
+            target = self._target()
+            if not self._accept("in"):
+                raise self._error("write a loop as in: for i in range(3)")
+            parts.append(Tree("for", word, [target, self._expression(_OR)]))
+        self.depth -= len(parts) - 1
+        return Tree("loop", token, parts) if parts[1:] else parts[0]
+
+    def _target(self) -> Tree:
+        """A name, or several that share out a row."""
+        first, targets = self.token, []
+        while not targets or self._accept(","):
+            token = self.token
+            if self._accept("("):
+                self._descend()
+                targets.append(self._target())
+                self._expect(")", token)
+                self.depth -= 1
+            elif token.kind == "name":
+                targets.append(Tree("name", self._advance()))
+            else:
+                raise self._error("a name should be here")
+        return Tree("list", first, targets) if targets[1:] else targets[0]
+
+    def _arguments(self) -> list[Tree]:
+        opening, trees = self.tokens[self.at - 1], []
+        while self._operator() != ")":
+            if self.token.kind == "name" and self.tokens[self.at + 1][:2] == ("symbol", "="):
+                name, _ = self._advance(), self._advance()
+                trees.append(Tree("keyword", name, [self._expression()]))
+            else:
+                trees.append(self._element())
+            if not self._accept(","):
+                break
+        self._expect(")", opening)
+        return trees
+
+    def _member(self, array: Tree) -> Tree:
+        if self.token.kind != "name":
+            raise self._error(
+                "a name should follow the point; * and ^ already go element by element"
+            )
+        name = self._advance()
+        if self._accept("("):
+            return Tree("method", name, [array, *self._arguments()])
+        return Tree("attribute", name, [array])
+
+    def _index(self, array: Tree, opening: Token) -> Tree:
+        entries = [self._entry()]
+        while self._accept(",") and self._operator() != "]":
+            entries.append(self._entry())
         self._expect("]", opening)
-        with self._at(opening):
-            limits = [whole_number(part, "an index") if part else None for part in parts]
-            if limits[2:] == [0]:
-                raise InvalidInputError("a slice's step cannot be 0")
-            if len(limits) > 1:
-                return self.graph.select(vector, range(vector.length)[slice(*limits)])
-            index, length = limits[0], vector.length
-            if index is None or not -length <= index < length:
-                raise InvalidInputError(
-                    f"the index must be from 0 to {length - 1}, as the length is {length}"
-                )
-            return self.graph.select(vector, range(index % length, index % length + 1))
+        return Tree("index", opening, [array, *entries])
+
+    def _entry(self) -> Tree:
+        first = self.token
+        if self._accept("..."):
+            return Tree("nothing", first)
+        parts = [Tree("nothing", first) if self._operator() == ":" else self._expression()]
+        while len(parts) < 3 and self._accept(":"):
+            is_left_out = self._operator() in {":", ",", "]"}
+            parts.append(Tree("nothing", self.token) if is_left_out else self._expression())
+        return Tree("slice", first, parts) if parts[1:] else parts[0]
+
+    # Tokens
+
+    @property
+    def token(self) -> Token:
+        return self.tokens[self.at]
 
     def _operator(self) -> str:
         token = self.token
-        return token.text if token.kind == "symbol" or token.text in {"and", "or"} else ""
+        return token.text if token.kind == "symbol" or token.text in _WORDS else ""
 
     def _advance(self) -> Token:
-        self.previous, self.token = self.token, next(self.tokens)
-        return self.previous
+        self.at += 1
+        return self.tokens[self.at - 1]
 
     def _accept(self, symbol: str) -> bool:
         return self._operator() == symbol and bool(self._advance())
 
     def _expect(self, symbol: str, opening: Token | None = None) -> None:
         """Take `symbol`; or with "", the end."""
-        token, before = self.token, self.previous.text[-30:]
+        token = self.token
         if self._accept(symbol) if symbol else token.kind == "end":
             return
         if token.kind == "end" and opening:
             raise mistake(self.text, opening.position, f"this {opening.text} is never closed")
         if token.text in _ADVICE:
             raise self._error(f"unexpected {quoted(token.text)}; {_ADVICE[token.text]}")
-        if token.kind != "symbol" or token.text == "(":
+        before = self.tokens[self.at - 1].text[-30:]
+        if before in _STATEMENTS and before not in self.own_names:
+            raise self._error(f"`{before}` is not needed: write named steps, then the objective")
+        if token.kind != "end" and (token.kind != "symbol" or token.text == "("):
             raise self._error(
                 f"an operator is missing; to multiply, write {before}*{token.text[:30]}"
             )
-        raise self._error(f"unexpected {quoted(token.text)}")
+        raise self._error(f"unexpected {quoted(token.text) if token.text else 'end'}")
 
     def _error(self, message: str) -> InvalidInputError:
         return mistake(self.text, self.token.position, message)
-
-    @contextmanager
-    def _at(self, token: Token) -> Iterator[None]:
-        try:
-            yield
-        except InvalidInputError as error:
-            raise mistake(self.text, token.position, error.message) from None

@@ -1,97 +1,201 @@
 """A formula problem as a run evaluates it."""
 
-import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from kovan.numerics.arrays import IndexTable, Matrix, Vector
-from kovan.numerics.compiler import inline, kernel
+from kovan.numerics.arrays import Indices, Matrix, Vector
+from kovan.numerics.compiler import kernel, subroutine
 from kovan.numerics.points import copy
+from kovan.problems import equalities
 from kovan.problems.base import Problem
+from kovan.problems.codec import Codec
+from kovan.problems.equalities import Mender
 from kovan.problems.formula.compilation import Compilation
-from kovan.problems.formula.machine import Machine
-from kovan.problems.variables import Codec
-from kovan.search.space import Outcome
+from kovan.problems.formula.report import Report
+from kovan.search.space import Outcome, Request
+from kovan.structure.graph import Node
+from kovan.structure.jacobian import Jacobian
+from kovan.structure.machine import Machine
+from kovan.structure.model import Structure
+from kovan.structure.operations import Op
+from kovan.structure.program import Program
+from kovan.structure.sizes import size_of
+from kovan.structure.slopes import Term
 
-MAX_REPORTED = 1000
-"""The longest vector constraint whose elements a result lists."""
+_MOST_TO_MEND = 50_000
+"""The most equalities squared, times variables, at which every point is still moved onto them."""
 
 
 class FormulaProblem(Problem):
+    """Its constraints are the inequalities, then each equality from above, then from below."""
+
     codec: Codec
     machine: Machine
-    memory: Vector
-    objective: int
-    excesses: IndexTable
-    residuals: IndexTable
+    levels: Vector
+    objective: Vector
+    excesses: Vector
+    residuals: Vector
+    free: Indices
+    jacobian: Jacobian
+    prepared: int
+    """The request that `jacobian` answers. Python makes it, once it is asked for."""
+    mends: bool
+    mender: Mender
+    gap_slopes: Jacobian
 
-    def __init__(self, codec: Codec, compiled: Compilation) -> None:
-        self.codec = codec
-        super().__init__(self.codec.space, 10 + 4 * compiled.graph.work, sum(compiled.widths))
-        self.space.residuals = sum(node.length for node in compiled.residuals)
-        self.machine = compiled.program.load(compiled.table.numbers)
-        self.memory = self.machine.memory
-        self.objective = compiled.program.starts[compiled.objective]
-        self.excesses = compiled.stretches(compiled.excesses)
-        self.residuals = compiled.stretches(compiled.residuals)
-        self.texts, self.widths = compiled.texts, compiled.widths
-        self.shown = compiled.stretches(compiled.shown)
+    def __init__(
+        self, codec: Codec, compiled: Compilation, tolerance: float | None, maximize: bool = False
+    ) -> None:
+        self.codec, self.compiled, self.tolerance = codec, compiled, tolerance
+        graph, space = compiled.graph, codec.space
+        residuals = graph.array([]) if maximize else compiled.residuals()
+        excesses = self._excesses(finished=False)
+        program = Program(graph, [compiled.objective, excesses, residuals])
+        self.machine, self.levels = program.machine, program[graph.variables]
+        self.objective, self.excesses, self.residuals = (program[n] for n in program.outputs)
+
+        self.free, count = space.continuous(), compiled.equalities.length * (tolerance is None)
+        self.mends = 0 < count**2 * len(self.free) <= _MOST_TO_MEND
+        if self.mends:
+            self.mender = Mender(space, count)
+            self.gap_slopes = Jacobian(graph, compiled.equalities, self.free)
+        work = 10 + 4 * program.work
+        super().__init__(space, work * (1 + 10 * count * self.mends), excesses.length)
+        self._jacobians: dict[int, Jacobian] = {}
+        space.residuals, space.equalities, space.has_slopes = residuals.length, count, True
+        space.structure = self._structure = Structure(
+            graph=graph,
+            objective=graph.negate(compiled.objective) if maximize else compiled.objective,
+            residuals=residuals,
+            inequalities=compiled.inequalities,
+            equalities=compiled.equalities,
+            tolerance=tolerance,
+            sources=compiled.sources(),
+            texts=compiled.texts,
+            **codec.limits(),
+            work=program.work,
+            mends=self.mends,
+        )
+
+    def _excesses(self, *, finished: bool) -> Node:
+        graph = self.compiled.graph
+        above, gaps = (
+            Term(graph, n) for n in (self.compiled.inequalities, self.compiled.equalities)
+        )
+        if finished:
+            above -= (
+                Term(graph, size_of(graph, above.node))(Op.MINIMUM, 1e300) * equalities.ROUNDING
+            )
+        allowed: Term | float | None = self.tolerance
+        if allowed is None:
+            share = equalities.FINISHED if finished else equalities.SEARCHED
+            allowed = Term(graph, size_of(graph, gaps.node)) * share
+        return graph.join(each.node for each in (above, gaps - allowed, -gaps - allowed))
 
     @kernel
     def evaluate(self, points: Matrix, outcome: Outcome, row: int, number: int) -> bool:
+        request = outcome.request
+        if request >= Request.FINISHED.value and request != self.prepared:
+            return False
         for i in range(len(points)):
-            self.codec.find_levels(points[i], self.memory)
-            self.compute(outcome, row + i)
+            self.compute(points[i])
+            if self.mends and request == Request.FREE.value:
+                _mend(self, points[i], number + i == 0)
+            outcome.values[row + i] = self.objective[0]
+            copy(self.excesses, outcome.constraints[row + i])
+            if outcome.residuals.shape[1]:
+                copy(self.residuals, outcome.residuals[row + i])
+        if request > Request.FINISHED.value:
+            _differentiate(self, request, outcome.slopes)
         return True
 
     @kernel
-    def compute(self, outcome: Outcome, row: int) -> None:
-        """Evaluate the levels at the start of memory."""
-        self.codec.choose(self.memory)
+    def compute(self, point: Vector) -> None:
+        self.codec.find_levels(point, self.levels)
         self.machine.execute()
-        outcome.values[row] = self.memory[self.objective]
-        _collect(self.memory, self.excesses, outcome.constraints[row])
-        if outcome.residuals.shape[1]:
-            _collect(self.memory, self.residuals, outcome.residuals[row])
+
+    def evaluate_in_python(self, points: Matrix, outcome: Outcome, row: int) -> None:
+        request = outcome.request
+        if request == Request.FINISHED:
+            for i, point in enumerate(points, row):
+                value, outcome.constraints[i] = self._finished(self.codec.levels_at(point))
+                outcome.values[i] = value[0]
+            return
+        if request not in self._jacobians:
+            self._jacobians[request] = Jacobian(
+                self.compiled.graph, self._asked(request), self.free
+            )
+        self.jacobian, self.prepared = self._jacobians[request], request
+        self.evaluate(points, outcome, row, 1)
+
+    def _asked(self, request: int) -> Node:
+        """What a request wants the derivatives of."""
+        model = self._structure
+        graph = model.graph
+        if request == Request.VIOLATION_SLOPES:
+            excesses = Term(graph, self._excesses(finished=False))
+            return graph.reduce(Op.SUM, (excesses * (0 - excesses)(Op.LESS, 0)).node)
+        further = {
+            Request.CONSTRAINT_SLOPES.value: [model.inequalities, model.equalities],
+            Request.RESIDUAL_SLOPES.value: [model.residuals],
+        }
+        return graph.join([model.objective, *further.get(request, [])])
+
+    @cached_property
+    def _finished(self) -> Program:
+        return Program(
+            self.compiled.graph, [self.compiled.objective, self._excesses(finished=True)]
+        )
+
+    @cached_property
+    def _report(self) -> Report:
+        return Report(self.compiled)
 
     def outcome_of(self, points: Matrix) -> Outcome:
         outcome = Outcome(len(points), self.constraints)
         for row, levels in enumerate(points):
-            self.memory[: len(levels)] = levels
-            self.compute(outcome, row)
+            value, outcome.constraints[row] = self._finished(levels)
+            outcome.values[row] = value[0]
         return outcome
 
     def decode(self, point: Vector) -> dict[str, Any]:
         return self.codec.decode(point)
 
     def report(self, constraints: Vector, point: Vector) -> list[dict[str, Any]]:
-        if not self.texts:
+        if not self.compiled.texts:
             return []
-        self.evaluate(point[None], Outcome(1, self.constraints), 0, 0)
-        parts = np.split(np.maximum(constraints, 0), np.cumsum(self.widths)[:-1])
-        reports = []
-        for text, (start, length), part in zip(self.texts, self.shown, parts, strict=True):
-            numbers = self.memory[start : start + length * (length <= MAX_REPORTED)].tolist()
-            values = [number if math.isfinite(number) else None for number in numbers]
-            reports.append(
-                {
-                    "constraint": text,
-                    "value": values[0] if length == 1 else values or None,
-                    "violation": float(part.sum()),
-                    "satisfied": not part.any(),
-                }
-            )
-        return reports
+        if (constraints > 0).any():  # A checkpoint of release 0.1.0 has them in another order.
+            self.compute(point)
+            lenient = self._finished(self.levels)[1]
+            constraints = self.excesses * ((lenient > 0) | (lenient <= 0).all())
+        return self._report.constraints(np.maximum(constraints, 0), self.codec.levels_at(point))
+
+    def named(self, point: Vector) -> dict[str, Any]:
+        return self._report.named(self.codec.levels_at(point)) if self.compiled.named else {}
 
 
-@inline
-def _collect(memory: Vector, stretches: IndexTable, row: Vector) -> None:
-    filled = 0
-    for k in range(len(stretches)):
-        start, length = stretches[k, 0], stretches[k, 1]
-        if length == 1:
-            row[filled] = memory[start]
-        else:
-            copy(memory[start : start + length], row[filled : filled + length])
-        filled += length
+@subroutine
+def _mend(problem: FormulaProblem, point: Vector, is_first: bool) -> None:
+    """Move a point that has just been computed onto the equalities."""
+    mender = problem.mender
+    if mender.begin(problem.excesses, is_first):
+        while mender.is_off(problem.excesses):
+            problem.gap_slopes.fill(problem.levels, mender.slopes)
+            problem.codec.per_coordinate(problem.levels, problem.free, mender.slopes)
+            if not mender.step(point):
+                break
+            problem.compute(point)
+
+
+@subroutine
+def _differentiate(problem: FormulaProblem, request: int, slopes: Matrix) -> None:
+    problem.jacobian.fill(problem.levels, slopes)
+    if request == Request.CONSTRAINT_SLOPES.value:
+        known = problem.jacobian.outputs
+        twins = slopes.shape[1] - known
+        for i in range(len(slopes)):
+            for k in range(known, known + twins):
+                slopes[i, k] = -slopes[i, k - twins]
+    problem.codec.per_coordinate(problem.levels, problem.free, slopes)

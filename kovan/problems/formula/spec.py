@@ -1,37 +1,38 @@
 """A formula problem as a request describes it."""
 
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from kovan.inputs.errors import InvalidInputError
-from kovan.inputs.fields import NUMERIC, Label, Real
-from kovan.problems.base import EQUALITY_TOLERANCE, Problem, Tables
+from kovan.inputs.errors import InvalidInputError, within
+from kovan.inputs.fields import NUMERIC, Label
+from kovan.problems.base import Problem, Tables
 from kovan.problems.formula.compilation import Compilation
+from kovan.problems.formula.data import Data, is_column
 from kovan.problems.formula.problem import FormulaProblem
-from kovan.problems.tables.table import MAX_COLUMNS
+from kovan.problems.tables.table import MAX_COLUMNS, Table
 from kovan.problems.variables import VariablesModel
+from kovan.structure.program import Program
 
 MAX_LENGTH = 100_000
 """Characters in an objective and its constraints together."""
 
 Text = Annotated[str, Field(min_length=1, max_length=MAX_LENGTH)]
-Numbers = Annotated[list[Real], Field(min_length=1, fail_fast=True)]
 
 
 class FormulaSpec(VariablesModel):
     """An objective and its constraints, written as in NumPy."""
 
+    shows_structure = True
+
     formula: Text
-    """The objective: an expression that gives one number."""
+    """The objective, which gives one number; before it, any lines of `name = expression`."""
     constraints: Annotated[list[Text], Field(max_length=10_000)] = []
-    """Comparisons by `<=`, `>=` or `==`. They may be chained, and may compare vectors."""
-    equality_tolerance: Annotated[float, Field(ge=0), NUMERIC] = EQUALITY_TOLERANCE
-    """How far the two sides of `==` may differ."""
-    data: Annotated[dict[Label, Numbers], Field(max_length=MAX_COLUMNS, fail_fast=True)] | None = (
-        None
-    )
-    """Columns of numbers, by name."""
+    """Comparisons by `<=`, `>=` or `==`. They may be chained, compare arrays, or end in `for`."""
+    equality_tolerance: Annotated[float, Field(ge=0), NUMERIC] | None = None
+    """How far the two sides of `==` may differ; by default, a billionth of their terms."""
+    data: Annotated[dict[Label, Data], Field(max_length=MAX_COLUMNS, fail_fast=True)] | None = None
+    """Numbers, vectors and matrices, by name."""
     dataset: Label | None = None
     """The id of an uploaded table, whose columns are used as `data`'s would be."""
     dataset_digest: Label | None = None
@@ -44,26 +45,48 @@ class FormulaSpec(VariablesModel):
                 f"together with the formula, must not exceed {MAX_LENGTH:,} characters",
                 "constraints",
             )
-        if self.data is not None and self.dataset is not None:
-            raise InvalidInputError("give either `data` or `dataset`, not both", "dataset")
+        if self.dataset is not None and any(map(is_column, (self.data or {}).values())):
+            raise InvalidInputError(
+                "give the columns as either `data` or `dataset`, not both", "dataset"
+            )
         for name, variable in self.variables.items():
-            if any(isinstance(choice, str) for choice in variable.choices or ()):
+            if variable.has_text:
                 raise InvalidInputError(
                     "must be numbers in a formula problem; text is for external problems",
                     *("variables", name, "choices"),
+                )
+            if variable.when:
+                raise InvalidInputError(
+                    "is for external problems; in a formula, write `a if condition else b`",
+                    *("variables", name, "when"),
                 )
         return self
 
     @property
     def title(self) -> str:
-        text = " ".join(self.formula.split())
+        text = " ".join(self.formula[:1000].split())
         return text if len(text) <= 40 else text[:37] + "..."
 
+    def compiled(self, tables: Tables) -> Compilation:
+        data: dict[str, Any] = self.data or {}
+        columns = {name: numbers for name, numbers in data.items() if is_column(numbers)}
+        arrays = {name: numbers for name, numbers in data.items() if name not in columns}
+        table = Table.of_numbers(columns)
+        if self.dataset:
+            with within("dataset"):
+                table = tables(self.dataset, self.dataset_digest)
+        return Compilation(self.variables, self.formula, self.constraints, table, arrays)
+
     def check(self, tables: Tables) -> tuple[int, int]:
-        compiled = Compilation(self, tables)
+        compiled = self.compiled(tables)
         if self.dataset is not None:
             self.dataset_digest = compiled.table.digest
-        return compiled.program.size, sum(compiled.widths)
+        outputs = [compiled.objective, compiled.inequalities, compiled.equalities]
+        held = Program(compiled.graph, outputs).size + compiled.graph.held
+        return held, compiled.inequalities.length + 2 * compiled.equalities.length
 
     def build(self, tables: Tables) -> Problem:
-        return FormulaProblem(self.codec(), Compilation(self, tables))
+        maximize = self.goal == "maximize"
+        return FormulaProblem(
+            self.codec(), self.compiled(tables), self.equality_tolerance, maximize
+        )

@@ -1,7 +1,9 @@
 """Recognises an objective that is a sum of squares, so that a solver can use its residuals."""
 
-from kovan.problems.formula.graph import Graph, Node
-from kovan.problems.formula.machine import Op
+from kovan.structure.graph import Graph, Node
+from kovan.structure.operations import Op
+
+_MOST_TERMS = 100_000
 
 
 def find_residuals(graph: Graph, objective: Node) -> list[Node]:
@@ -14,7 +16,9 @@ def find_residuals(graph: Graph, objective: Node) -> list[Node]:
     residuals = []
     one = graph.number(1)
     pending = [(objective, one)]
-    while pending:
+    for _ in range(_MOST_TERMS):  # Steps that are used twice could otherwise double it each time.
+        if not pending:
+            return residuals
         node, weight = pending.pop()
         if node.fixed:
             continue
@@ -24,8 +28,13 @@ def find_residuals(graph: Graph, objective: Node) -> list[Node]:
         if node.op == Op.MULTIPLY and first is last:
             root = graph.apply(Op.SQRT, weight)
             residuals.append(first if weight is one else graph.apply(Op.MULTIPLY, root, first))
-        elif node.op == Op.SUM and weight.length == 1:
-            pending.append((first, weight))
+        elif node.op == Op.SUM:
+            each = (
+                weight if weight.length == 1 else graph.repeat(weight, first.length // node.length)
+            )
+            pending.append((first, each))
+        elif node.op == Op.JOIN and weight.length == 1:
+            pending += [(part, weight) for part in node.operands[::-1]]
         elif any(not each.fixed and each.length != node.length for each in node.operands):
             return []
         elif node.op == Op.ADD or (node.op == Op.SUBTRACT and last.fixed):
@@ -37,4 +46,4 @@ def find_residuals(graph: Graph, objective: Node) -> list[Node]:
             pending.append((first, graph.apply(Op.DIVIDE, weight, last)))
         else:
             return []
-    return residuals
+    return []

@@ -8,10 +8,14 @@ from typing import Literal, NamedTuple
 from kovan.inputs.errors import InvalidInputError, quoted
 from kovan.problems.names import canonical, continues_name
 
+NO_COMPLEX = "complex numbers are out of scope; write the real and imaginary parts separately"
+
 _NUMBER = re.compile(r"([0-9]+(_[0-9]+)*\.?[0-9]*|\.[0-9]+)([eE][-+−]?[0-9]+)?")
-_SYMBOL = re.compile(r"\*\*|//|<=|>=|==|!=|&&|\|\||=<|=>|<>|[-+*/%^@<>=&|()\[\],:.]")
+_IMAGINARY = re.compile(r"[jJ](?!\w)")
+_SYMBOL = re.compile(r"\.\.\.|\*\*|//|<=|>=|==|!=|&&|\|\||=<|=>|<>|[-+*/%^@<>=&|~()\[\],:.;]")
 _BLANK = re.compile(r"([\s\u200b\ufeff]|\\\r?\n|#.*)+")
-_MODULE = re.compile(r"(np|numpy|math|Math)\.(?=[A-Za-z])")
+_BREAK = re.compile(r"(?<!\\)(?<!\\\r)\n")
+_MODULE = re.compile(r"((np|numpy|math|Math|scipy|sp|special|linalg)\.)+(?=[A-Za-z])")
 _SUPERSCRIPT = re.compile("⁻?[⁰¹²³⁴⁵⁶⁷⁸⁹]{1,9}")
 _LOOKALIKES = str.maketrans("×·⋅∗−–—÷（），", "****---/(),")
 _SPELLINGS = {"^": "**", "&&": "&", "||": "|", "<>": "!=", "=<": "<=", "=>": ">="}
@@ -21,27 +25,29 @@ _ADVICE = {
     "∑": "write sum(...)",
     "∏": "write prod(...)",
     "{": "group with ( and )",
-    "!": "there is no factorial; for 'not equal', write !=",
-    "?": "write where(condition, a, b)",
-    ";": "separate arguments with commas, and give each constraint as its own text",
-    "'": "quote an unusual name with backticks: `Time (s)`",
+    "!": "write factorial(n), or != for 'not equal'",
+    "?": "write a if condition else b",
+    "'": "quote an unusual name with backticks: `Time (s)`; transpose with .T",
     '"': "quote an unusual name with backticks: `Time (s)`",
     "`": "close the name with another backtick",
 }
 
 
 class Token(NamedTuple):
-    kind: Literal["number", "name", "builtin", "symbol", "end"]
+    kind: Literal["number", "name", "builtin", "symbol", "break", "end"]
     """A `builtin` is a name after a prefix such as `np.`: it is never the user's own."""
     text: str
+    """Of a line break, the next line's indent."""
     position: int
 
 
-def mistake(text: str, position: int, message: str) -> InvalidInputError:
+def mistake(
+    text: str, position: int, message: str, kind: type[InvalidInputError] = InvalidInputError
+) -> InvalidInputError:
     """An error that says where in the formula it is."""
     line, column = text.count("\n", 0, position) + 1, position - text.rfind("\n", 0, position)
     place = f"line {line}, column {column}" if "\n" in text else f"position {column}"
-    return InvalidInputError(f"at {place}: {message}", position=position)
+    return kind(f"at {place}: {message}", position=position)
 
 
 def tokenize(original: str) -> Iterator[Token]:
@@ -50,11 +56,11 @@ def tokenize(original: str) -> Iterator[Token]:
         start, character = at, text[at]
         if found := _BLANK.match(text, at):
             at = found.end()
+            if _BREAK.search(found[0]):
+                yield Token("break", found[0].rpartition("\n")[2], start)
         elif found := _NUMBER.match(text, at):
-            if not math.isfinite(float(found[0])):
-                raise mistake(text, at, f"the number {quoted(found[0])} is too large")
-            yield Token("number", found[0], start)
             at = found.end()
+            yield _number(text, found)
         elif found := _SYMBOL.match(text, at):
             yield Token("symbol", _SPELLINGS.get(found[0], found[0]), start)
             at = found.end()
@@ -77,4 +83,11 @@ def tokenize(original: str) -> Iterator[Token]:
         else:
             advice = _ADVICE.get(character, "remove it")
             raise mistake(text, at, f"{quoted(character)} has no meaning here; {advice}")
-    yield Token("end", "", len(text))
+
+
+def _number(text: str, found: re.Match[str]) -> Token:
+    if not math.isfinite(float(found[0])):
+        raise mistake(text, found.start(), f"the number {quoted(found[0])} is too large")
+    if _IMAGINARY.match(text, found.end()):
+        raise mistake(text, found.start(), NO_COMPLEX)
+    return Token("number", found[0], found.start())

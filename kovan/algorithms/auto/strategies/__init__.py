@@ -1,0 +1,1 @@
+"""How `auto` spends its budget, for each kind of problem."""

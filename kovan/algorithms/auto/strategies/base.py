@@ -1,0 +1,82 @@
+"""What every strategy is, and the usual kind: methods that take turns."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+from kovan.algorithms.auto.campaign import Campaign, Turn
+from kovan.algorithms.auto.moves import MOVES
+from kovan.algorithms.local.descent import Descent
+from kovan.algorithms.local.ladder import unsized
+from kovan.search.state import Stateful
+
+_WAITS = {"restart": 0, "hop": 0, "lines": 40, "nearby": 60, "evolve": 150, "breed": 200}
+"""A move waits until its share is worth this many evaluations for each coordinate, as it would
+achieve nothing with fewer."""
+_FAVOUR = 5
+
+
+class Strategy(Stateful, ABC):
+    leads: ClassVar[bool] = False
+    """Whether its agenda comes before anything that the exact solvers would do."""
+
+    def __init__(self, run: Campaign) -> None:
+        self.agenda: list[str] = []
+        """Moves to make before any other."""
+
+    @abstractmethod
+    def next_turn(self, run: Campaign, left: float) -> Turn: ...
+
+    @abstractmethod
+    def review(self, run: Campaign) -> None:
+        """Learn from its last turn, which has just ended. It may set `run.findings.is_final`."""
+
+
+class Turns(Strategy):
+    """It opens with a descent from the best point. After that the next turn goes to whichever move
+    is furthest behind its share, and the one that last made a real gain has its share multiplied.
+
+    The constants were tuned on BBOB instances 1 to 20, in 5, 10 and 20 dimensions.
+    """
+
+    shares: ClassVar[dict[str, float]]
+
+    def __init__(self, run: Campaign) -> None:
+        super().__init__(run)
+        self.move = self.favourite = ""
+        self.spent = [0.0] * len(_WAITS)
+        if len(unsized(run.space)):
+            self.agenda.append("gauge")
+        if run.is_hurried():
+            self.agenda.append("glance")
+        elif run.has_gradients():
+            self.agenda.append("polish")
+        if run.separable and not run.constraints:
+            self.agenda.append("lines")
+
+    def next_turn(self, run: Campaign, left: float) -> Turn:
+        self.move = self.agenda.pop(0) if self.agenda else self._furthest_behind(run)
+        return MOVES[self.move](run, left)
+
+    def _furthest_behind(self, run: Campaign) -> str:
+        # On a small budget the waits shrink, or the descents would take all of it.
+        unit = min(run.space.dimension, (run.budget or math.inf) / 3000) * run.price(None)
+        spent = dict(zip(_WAITS, self.spent, strict=True))
+
+        def lead(move: str) -> float:
+            share = self.shares[move] * (_FAVOUR if move == self.favourite else 1)
+            return (spent[move] + _WAITS[move] * unit) / share
+
+        return min(self.shares, key=lead)
+
+    def review(self, run: Campaign) -> None:
+        if self.move not in _WAITS:
+            return
+        made = run.evaluations - run.began
+        self.spent[list(_WAITS).index(self.move)] += run.cost_of_turn()
+        run.bred += made * (self.move == "breed")
+        if run.has_gained():
+            self.favourite = self.move
+            unpolished = made >= run.allowance or not isinstance(run.search, Descent)
+            if unpolished and run.has_gradients():
+                self.agenda.append("polish")

@@ -1,0 +1,224 @@
+"""For a formula: the searches take turns with the exact solvers, and each starts from the other's
+best point. It also knows when there is nothing more worth trying.
+
+Time here is a count of work, in about seconds, so that runs repeat. Only where the budget is in
+seconds is it the clock's.
+"""
+
+import math
+
+from kovan.algorithms.auto import moves
+from kovan.algorithms.auto.campaign import Campaign, Turn
+from kovan.algorithms.auto.patience import Patience
+from kovan.algorithms.auto.strategies.base import Strategy
+from kovan.algorithms.exact.adviser import Adviser, Consultation
+from kovan.algorithms.exact.endings import Filler, noise_at, tidied
+from kovan.algorithms.local import sqp
+from kovan.algorithms.local.ladder import unsized
+from kovan.algorithms.portfolio import NO_LIMIT, Stepper
+from kovan.exact.messages import Answer, Order, Traits
+from kovan.numerics.arrays import Vector
+
+_LARGE = 60
+"""Above this many real variables, sparse algebra beats dense."""
+_FIRST_ROUND, _LONGEST_ROUND = 0.3, 4.0
+_CHECKING = 0.03
+"""How long the search goes on after a nonlinear model's proof, to catch a solver's mistake."""
+
+
+class Exact(Strategy):
+    def __init__(self, run: Campaign, searching: Strategy) -> None:
+        super().__init__(run)
+        self.searching, self.adviser = searching, Adviser()
+        self.known = list(Traits())
+        self.move = "search"
+        self.searches, self.solves = Patience(), Patience()
+        self.descended = 0.0
+        """The part of the searches' time that the sparse descents have had."""
+        self.sure_bound = -math.inf
+        """The bound that needs no solver."""
+        self.gap = math.inf
+        """When the solver last narrowed it by much."""
+        self.checked_until = 0.0
+        self.tidied_at = math.inf
+        if not searching.leads and (len(unsized(run.space)) or self._is_large(run)):
+            self.agenda.append("read")
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(*self.known)
+
+    def _is_large(self, run: Campaign) -> bool:
+        return run.constraints > 0 and run.space.dimension > _LARGE
+
+    # Whose turn it is
+
+    def next_turn(self, run: Campaign, left: float) -> Turn:
+        self.move = self.agenda.pop(0) if self.agenda else self._choose(run)
+        space, best = run.space, run.best
+        if self.move == "search":
+            return self._search(run, left)
+        if self.move == "rest":
+            return Filler(space, run.stream), NO_LIMIT
+        if self.move == "tidy":
+            self.tidied_at = run.best_value
+            return Stepper(space, run.stream, tidied(space, best)), 1
+        if self.move == "settle":
+            assert isinstance(run.search, sqp.Sqp)
+            return self._consult(run, "settle", run.search.x)
+        if self.move == "wander":
+            return self._consult(
+                run, "descend", moves.shaken(run) if run.draw() < 0.5 else run.anywhere()
+            )
+        return self._consult(
+            run, self.move, best if self.move != "solve" or run.is_feasible else None
+        )
+
+    def _choose(self, run: Campaign) -> str:
+        findings, traits = run.findings, self.traits
+        if self.searching.agenda:
+            return "search"
+        if not self.adviser.has_read:
+            return "search" if findings.is_final else "read"
+        if run.is_feasible and run.best_value < self.tidied_at and not traits.is_linear:
+            return "tidy"
+        if findings.is_final and findings.proves(run.best_value) and traits.is_linear:
+            return "rest"
+        if self._solver_is_due(run):
+            return "solve"
+        is_sparse = traits.can_descend and self._is_large(run) and not traits.is_linear
+        return "wander" if is_sparse and self.descended < 0.6 * self.searches.spent else "search"
+
+    def _solver_is_due(self, run: Campaign) -> bool:
+        if not self._solver_is_wanted(run):
+            return False
+        share = 20 if self.traits.is_linear else 1.5
+        is_free = self.traits.is_linear and run.terms.seconds is None
+        return is_free or self.solves.spent <= share * self.searches.spent + _FIRST_ROUND / 2
+
+    def _solver_is_wanted(self, run: Campaign) -> bool:
+        if not self.traits.can_solve or run.findings.proves(run.best_value):
+            return False
+        floor = 40 if self.traits.is_linear else 4 if len(run.space.integers) else 1.5
+        return run.terms.seconds is not None or not self.solves.is_out(floor)
+
+    def _search(self, run: Campaign, left: float) -> Turn:
+        if run.budget:
+            return self.searching.next_turn(run, left)
+        # With no end to plan by, each turn is a part of the time so far.
+        seconds = max(0.02, 0.4 * self.searches.spent)
+        affordable = seconds / (run.price(None) * run.evaluation_seconds)
+        search, allowance = self.searching.next_turn(run, max(100, min(left, affordable)))
+        is_population = run.price(search) == run.price(None) and not isinstance(search, Stepper)
+        return search, min(allowance, max(3000, 4 * affordable)) if is_population else allowance
+
+    def _consult(self, run: Campaign, task: str, point: Vector | None) -> Turn:
+        seconds, work = run.terms.seconds, min(max(_FIRST_ROUND, self.solves.spent), _LONGEST_ROUND)
+        if seconds is not None:
+            left = seconds * (1 - run.progress)
+            work = min(max(work, 0.15 * seconds) if task == "solve" else left, 0.9 * left)
+        structure = run.space.structure
+        assert structure is not None
+        levels = None if point is None else structure.levels_at(point)
+        self.adviser.send(Order(task, levels, work, is_timed=seconds is not None))
+        return Consultation(run.space, run.stream, self.adviser, run.terms.megabytes), NO_LIMIT
+
+    # What a turn has shown
+
+    def review(self, run: Campaign) -> None:
+        answer = run.search.answer if isinstance(run.search, Consultation) else None
+        seconds = run.cost_of_turn() * run.evaluation_seconds + (answer.work if answer else 0)
+        if run.terms.seconds is not None:
+            seconds = max(run.progress - run.began_progress, 1e-9) * run.terms.seconds
+        (self.solves if self.move == "solve" else self.searches).spend(seconds)
+        self.descended += seconds * (self.move == "wander")
+        if run.has_gained(0):
+            run.findings.noise = (
+                noise_at(run.space, run.best) if run.findings.bound > -math.inf else 0
+            )
+        if _is_real_gain(run):
+            self.searches.renew()
+            self.solves.renew()
+        if self.move == "search":
+            self.searching.review(run)
+            if self.traits.can_descend and _has_nearly_gained(run):
+                self.agenda.append("settle")
+        elif answer:
+            self._take(run, answer)
+        self._judge(run)
+
+    def _take(self, run: Campaign, answer: Answer) -> None:
+        findings, searching = run.findings, self.searching
+        self.known = list(answer.traits)
+        if self.move == "read":
+            self.sure_bound = answer.bound
+            self._open(run, answer)
+        elif run.has_gained(1e-7) and run.has_gradients() and self._can_polish(run):
+            searching.agenda.append("polish")
+        if answer.bound > findings.bound or answer.is_solved:
+            findings.bound = max(findings.bound, answer.bound)
+            findings.is_solved |= answer.is_solved
+            findings.noise = noise_at(run.space, run.best) if run.is_feasible else 0
+        if answer.conflict or answer.is_unbounded:
+            assert run.space.structure is not None
+            findings.conflict = [run.space.structure.texts[k] for k in answer.conflict]
+            findings.is_unbounded = answer.is_unbounded
+            searching.agenda += ["polish"] * (run.has_gradients() and not run.is_feasible)
+        if self.move == "solve":
+            is_exact = self.traits.is_linear and not answer.conflict
+            self.checked_until = self.searches.spent + _CHECKING * (not is_exact)
+            if (gap := run.best_value - findings.bound) < 0.85 * self.gap:
+                self.gap = gap
+                self.solves.renew()
+
+    def _can_polish(self, run: Campaign) -> bool:
+        return not (self.traits.is_linear or self._is_large(run))
+
+    def _open(self, run: Campaign, answer: Answer) -> None:
+        """Start as the model's form suggests."""
+        traits, agenda = self.traits, self.searching.agenda
+        if answer.typical is not None and "gauge" in agenda:
+            agenda.remove("gauge")
+            run.space.fit_box(moves.sized(run.space, answer.typical))
+            agenda.insert(0, "survey")
+        if traits.is_linear and traits.can_solve:
+            agenda.clear()
+        elif traits.can_descend and (traits.is_convex or self._is_large(run)):
+            if self._is_large(run):
+                agenda.clear()
+            if not agenda:
+                self.agenda.append("descend")
+
+    def _judge(self, run: Campaign) -> None:
+        findings, value = run.findings, run.best_value
+        is_refuted = findings.bound > -math.inf and findings.bound_under(value) is None
+        if run.is_feasible and (is_refuted or findings.conflict):
+            findings.bound, findings.is_solved, findings.conflict = self.sure_bound, False, []
+            findings.is_final = False
+        if self.agenda or self.searching.agenda or not self.adviser.has_read:
+            return
+        plain = 10_000 * run.space.dimension * run.evaluation_seconds
+        floor = min(max(0.2, plain, 0.01 * run.constraints), 3) * (1 if run.is_feasible else 3)
+        floor = max(floor, 300 * run.evaluation_seconds)
+        if findings.proves(value) or findings.conflict:
+            is_tidy = value >= self.tidied_at or self.traits.is_linear or not run.is_feasible
+            findings.is_final |= is_tidy and self.searches.spent >= self.checked_until
+        else:
+            findings.is_final |= self.searches.is_out(floor) and not self._solver_is_wanted(run)
+        findings.progress = max(findings.progress, 0.9 * self.searches.share_used(floor))
+        if findings.is_final and not self._solver_is_wanted(run) and not self._is_large(run):
+            self.adviser.close()
+
+
+def _is_real_gain(run: Campaign) -> bool:
+    before, now = run.score_before[1], run.best_score[1]
+    return bool(now < 0.9 * before) if before else run.has_gained(1e-6)
+
+
+def _has_nearly_gained(run: Campaign) -> bool:
+    """Whether a descent has ended on a better point that only just breaks its constraints."""
+    search = run.search
+    if not isinstance(search, sqp.Sqp):
+        return False
+    value = float(search.readings[0])
+    return value < run.best_value - 1e-7 * abs(value) and search.is_nearly_feasible()

@@ -1,0 +1,1 @@
+"""The searches that consult the exact solvers of `kovan.exact`."""

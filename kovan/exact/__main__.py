@@ -1,0 +1,78 @@
+"""The solvers' process. It serves one run after another, over its standard input and output."""
+
+import ctypes
+import os
+import pickle
+import signal
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from kovan.exact.desk import Desk
+from kovan.exact.flat import InexpressibleError
+from kovan.exact.messages import Answer, Order, Sketch
+
+_PR_SET_PDEATHSIG = 1
+_MOST_KEPT_MEGABYTES = 300
+
+
+def _megabytes(field: int) -> int:
+    """This process's address space (0) or resident memory (1); 0 where that is unknown."""
+    with suppress(OSError):
+        pages = int(Path("/proc/self/statm").read_text().split()[field])
+        return pages * os.sysconf("SC_PAGE_SIZE") >> 20
+    return 0
+
+
+def _cap_memory(megabytes: int) -> None:
+    if sys.platform == "linux":
+        import resource
+
+        hard = resource.getrlimit(resource.RLIMIT_AS)[1]
+        with suppress(ValueError):  # The operator has set a lower one.
+            resource.setrlimit(resource.RLIMIT_AS, (megabytes << 20, hard))
+
+
+def _serve(requests: BinaryIO, replies: BinaryIO) -> None:
+    def send(reply: object) -> None:
+        pickle.dump(reply, replies)
+        replies.flush()
+
+    desk, sketch, at_rest = None, None, _megabytes(0)
+    while True:
+        message: Sketch | Order | None = pickle.load(requests)
+        if not isinstance(message, Order):
+            desk, sketch = None, message
+            _cap_memory(at_rest + (sketch.megabytes if sketch else 1024))
+            continue
+        answer = Answer()
+        if sketch:
+            with suppress(InexpressibleError, MemoryError, ArithmeticError):
+                desk = Desk(sketch)
+            sketch = None
+        for reply in desk.serve(message) if desk else ():
+            if isinstance(reply, Answer):
+                answer = reply
+            else:
+                send(reply)
+        send(answer._replace(is_spent=_megabytes(1) > _MOST_KEPT_MEGABYTES))
+
+
+def main() -> None:
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    # Its run decides when it ends: a signal to the whole service must not look like its failure.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
+    replies = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # SCIP's LP solver prints whatever it is told, and the run discards stream 2.
+    np.seterr(all="ignore")
+    with suppress(EOFError, BrokenPipeError):
+        _serve(sys.stdin.buffer, replies)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,156 @@
+"""Carries out a run's orders on its model."""
+
+import math
+import traceback
+from collections.abc import Iterator
+from time import perf_counter
+
+import numpy as np
+
+from kovan.exact import scaling
+from kovan.exact.branching import Scip
+from kovan.exact.conflicts import conflict
+from kovan.exact.continuous import Continuous
+from kovan.exact.convexity import is_convex
+from kovan.exact.evaluation import Evaluation
+from kovan.exact.flatten import flatten
+from kovan.exact.interior import Interior
+from kovan.exact.linear import Highs, Progress
+from kovan.exact.messages import Answer, Numbers, Order, Sketch, Traits
+from kovan.exact.relaxation import Relaxation
+from kovan.exact.settling import settled
+
+Replies = Iterator[Numbers | Answer]
+
+_MOST_ATOMS_TO_BRANCH = 3000
+_DEEPEST_TO_DESCEND = 60
+_MOST_HESSIAN_WORK = 5e8
+_LONGEST_DESCENT = 60
+_GIVE_UP_SECONDS = {True: 1800, False: 30}
+"""For a linear model and for any other: when a round that was to be short is abandoned."""
+
+
+class Desk:
+    def __init__(self, sketch: Sketch) -> None:
+        self.megabytes, self.whole_model = sketch.megabytes, flatten(sketch)
+        self.flat = self.whole_model.narrowed()
+        self.relaxation = relaxation = Relaxation(self.flat)
+        self.evaluation = evaluation = Evaluation(relaxation)
+        self.sizes = scaling.fitted(evaluation)
+        is_linear = not relaxation.smooth
+        is_shallow = evaluation.layers.depth <= _DEEPEST_TO_DESCEND
+        self.traits = Traits(
+            is_linear=is_linear,
+            is_convex=not is_linear and relaxation.is_continuous and is_convex(relaxation),
+            can_solve=len(relaxation.smooth) <= _MOST_ATOMS_TO_BRANCH
+            or not relaxation.is_continuous,
+            can_descend=is_shallow and evaluation.hessian_work() <= _MOST_HESSIAN_WORK,
+        )
+        self.solver: Highs | Scip | None = None
+        self.is_careful = False
+        """Whether this is the second attempt, after one whose answer did not meet its bound."""
+
+    def serve(self, order: Order) -> Replies:
+        tasks = {
+            "read": self.read,
+            "solve": self.solve,
+            "descend": self.descend,
+            "settle": self.settle,
+        }
+        try:
+            yield from tasks[order.task](order)
+        except Exception:  # noqa: BLE001 - SCIP raises the bare class.
+            traceback.print_exc()
+            if order.task == "solve":
+                yield self._answer(Progress("failed", [], -math.inf, order.work), is_trusted=False)
+            else:
+                self.traits = self.traits._replace(can_descend=False)
+                yield Answer(self.traits)
+
+    def _levels(self, free: Numbers) -> Numbers:
+        return settled(self.evaluation, self.sizes, free)[: self.flat.variables]
+
+    def _free(self, order: Order) -> Numbers:
+        assert order.levels is not None
+        return self.evaluation.at_levels(order.levels)[self.relaxation.free]
+
+    def read(self, order: Order) -> Replies:
+        bound = self.flat.span(self.flat.objective)[0] if self.flat.is_complete else -math.inf
+        yield Answer(self.traits, bound=bound, typical=self.sizes.columns[: self.flat.variables])
+
+    def settle(self, order: Order) -> Replies:
+        yield self._levels(self._free(order))
+        yield Answer(self.traits, work=0.01)
+
+    def descend(self, order: Order) -> Replies:
+        deadline = perf_counter() + order.work if order.is_timed else math.inf
+        method = Interior(Continuous(self.evaluation, self.sizes, self._free(order)))
+        found = method.run(lambda work: work > _LONGEST_DESCENT or perf_counter() > deadline)
+        if found:
+            yield self._levels(found.free)
+        is_bound = found and self.traits.is_convex and self.flat.is_complete
+        bound = found.bound if found and is_bound else -math.inf
+        yield Answer(self.traits, method.work + 0.01, bound, is_solved=bound > -math.inf)
+
+    def solve(self, order: Order) -> Replies:
+        best = None if order.levels is None else self.evaluation.at_levels(order.levels)
+        solver = self.solver = self.solver or self._new_solver(best)
+        if order.is_timed:
+            progress = solver.advance(math.inf, order.work, best)
+        else:
+            progress = solver.advance(order.work, _GIVE_UP_SECONDS[self.traits.is_linear], best)
+        yield from map(self._levels, progress.points)
+        yield self._answer(progress, is_trusted=self.flat.is_complete and solver.is_faithful)
+
+    def _new_solver(self, best: Numbers | None) -> Highs | Scip:
+        sizes = self.sizes
+        if best is not None:
+            seen = scaling.measured(self.evaluation, best, sizes)
+            objective = max(min(sizes.objective, seen.objective), 1e-4 * sizes.objective)
+            sizes = seen if self.is_careful else sizes._replace(objective=objective)
+        if self._is_linear_program(self.relaxation) and not self.is_careful:
+            return Highs(self.evaluation, sizes)
+        return Scip(self.evaluation, sizes, self.megabytes, is_careful=self.is_careful)
+
+    @staticmethod
+    def _is_linear_program(relaxation: Relaxation) -> bool:
+        return relaxation.is_continuous and not (relaxation.smooth or relaxation.implications)
+
+    def _answer(self, progress: Progress, *, is_trusted: bool) -> Answer:
+        status, found = progress.status, Answer(work=progress.work)
+        if is_trusted:
+            found = found._replace(bound=progress.bound, is_solved=status == "solved")
+        if status == "infeasible" and is_trusted:
+            sources = sorted({row.source for row in self.whole_model.rows} - {-1})
+            found = found._replace(conflict=conflict(sources, self._is_infeasible))
+        elif status == "unbounded":
+            found = found._replace(is_unbounded=self._is_unbounded())
+        if status != "open":
+            self.solver, is_decided = None, bool(found.conflict or found.is_unbounded)
+            self.traits = self.traits._replace(can_solve=not (self.is_careful or is_decided))
+            self.is_careful = True
+        return found._replace(traits=self.traits)
+
+    def _is_infeasible(self, sources: set[int]) -> bool:
+        flat = self.whole_model.narrowed(sources)
+        flat.objective = {}
+        evaluation = Evaluation(Relaxation(flat))
+        sizes = scaling.fitted(evaluation)
+        solver: Highs | Scip = (
+            Highs(evaluation, sizes)
+            if self._is_linear_program(evaluation.relaxation)
+            else Scip(evaluation, sizes, self.megabytes)
+        )
+        is_trusted = flat.is_complete and solver.is_faithful
+        return is_trusted and solver.advance(0.3, 30, None).status == "infeasible"
+
+    def _is_unbounded(self) -> bool:
+        """Only of a linear model, given a feasible point. Of any other, the search must tell."""
+        relaxation = self.relaxation
+        if relaxation.smooth or any(each.is_strict for each in relaxation.implications):
+            return False
+        if isinstance(self.solver, Scip) and self.solver.model.getStatus() != "unbounded":
+            is_ray = Highs(self.evaluation, self.sizes).advance(1, 30, None).status == "unbounded"
+            return is_ray and not relaxation.implications
+        ends = abs(np.concatenate([relaxation.lower, relaxation.upper]))
+        return bool(np.isinf(ends).any() and not (ends[np.isfinite(ends)] > 1e14).any())

@@ -1,0 +1,1 @@
+"""NumPy's arrays and functions, as operations on a graph."""

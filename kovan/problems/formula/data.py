@@ -1,0 +1,45 @@
+"""Inline data: single numbers, vectors and matrices."""
+
+from typing import Annotated, Any
+
+from pydantic import Field, TypeAdapter, ValidationError
+
+from kovan.inputs.errors import InvalidInputError, explain, within
+from kovan.inputs.fields import Real, chosen_by
+
+MAX_AXES = 4
+
+Numbers = Annotated[list[Real], Field(min_length=1, fail_fast=True)]
+_NUMBER, _VECTOR = TypeAdapter[float](Real), TypeAdapter[list[float]](Numbers)
+
+
+def is_column(data: object) -> bool:
+    return isinstance(data, list) and not isinstance(data[0], list)
+
+
+def _shape(data: object) -> tuple[int, ...]:
+    return (len(data), *_shape(data[0])) if isinstance(data, list) else ()
+
+
+def _array(given: object, axes: int = 1) -> Any:
+    try:
+        if not isinstance(given, list | tuple):
+            return _NUMBER.validate_python(given)
+        if not (given and isinstance(given[0], list | tuple)):
+            return _VECTOR.validate_python(given)
+    except ValidationError as failure:
+        raise explain(failure.errors()[0]) from None
+    if axes == MAX_AXES:
+        raise InvalidInputError(f"can have at most {MAX_AXES} axes")
+    rows = []
+    for number, row in enumerate(given):
+        with within(number):
+            rows.append(_array(row, axes + 1))
+            if _shape(rows[-1]) != _shape(rows[0]):
+                raise InvalidInputError(
+                    f"must be as long as the first row, which has {len(rows[0])}"
+                )
+    return rows
+
+
+Data = Annotated[Any, chosen_by(_array, Real | Numbers | list[Numbers] | list[list[list[Any]]])]

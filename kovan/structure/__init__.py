@@ -1,0 +1,1 @@
+"""A model as a graph of operations, which can be evaluated, differentiated and handed on."""

@@ -1,0 +1,55 @@
+"""What a formula shows of itself, for the searches that can use more than values."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kovan.numerics.arrays import Indices, Vector
+from kovan.structure.graph import Graph, Node
+from kovan.structure.program import Program
+from kovan.structure.sizes import size_of
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """Its variables are levels: a number itself, a count of steps, or a choice's place."""
+
+    graph: Graph
+    objective: Node
+    """To be minimized, whatever the goal."""
+    residuals: Node
+    """Terms whose sum of squares rises and falls with the objective; empty if there are none."""
+    inequalities: Node
+    """Each is met at or below 0."""
+    equalities: Node
+    """Each is met at 0."""
+    tolerance: float | None
+    """How far an equality may be missed, if the user has said."""
+    sources: Indices
+    """For each inequality and then each equality, the number of the user's constraint."""
+    texts: Sequence[str]
+    """The user's constraints."""
+    lower: Vector
+    upper: Vector
+    whole: NDArray[np.bool_]
+    logarithmic: NDArray[np.bool_]
+    """Where the search's coordinate is the level's logarithm."""
+    work: int
+    """About how many numbers one evaluation computes."""
+    mends: bool
+    """Whether a point that is free to move is first moved onto the equalities."""
+
+    @cached_property
+    def objective_size(self) -> Program:
+        return Program(self.graph, [size_of(self.graph, self.objective)])
+
+    def levels_at(self, point: Vector) -> Vector:
+        levels = np.exp(point, out=point.copy(), where=self.logarithmic)
+        return np.clip(np.where(self.whole, np.rint(levels), levels), self.lower, self.upper)
+
+    def point_at(self, levels: Vector) -> Vector:
+        inside = np.clip(levels, self.lower, self.upper) + 0.0
+        return np.log(inside, out=inside, where=self.logarithmic)
