@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 from kovan.algorithms.surrogate.process import MOST_COORDINATES
+from kovan.engine.trials.guided import Advice
 from kovan.engine.trials.record import Result
 from kovan.store.database import DatabaseUnavailableError
 from kovan.store.exchange import Want
@@ -66,7 +67,7 @@ class Desk:
                 advice = await self.modeller.run(partial(inquiry.advice, found.points))
             except Exception:
                 logger.exception("The model gave no advice", extra={"job_id": id_})
-                advice = []  # A worse point is better than an idle evaluator.
+                advice = Advice()  # A worse point is better than an idle evaluator.
             found = await asyncio.to_thread(
                 ask, advice, inquiry.next_id if tries <= _FRESH_TRIES else None
             )

@@ -15,10 +15,7 @@ class TrialTable:
     """A column for each variable, or each element of one, and for each told constraint."""
 
     def __init__(self, problem: ExternalSpec, constraints: int) -> None:
-        self.shapes = {
-            name: tuple(np.atleast_1d(variable.size)) if variable.size else ()
-            for name, variable in problem.variables.items()
-        }
+        self.shapes = {name: variable.shape for name, variable in problem.variables.items()}
         self.constraints = constraints
 
     def headings(self) -> list[str]:

@@ -1,7 +1,7 @@
 """A problem that the client evaluates."""
 
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import accumulate, pairwise
 from typing import Annotated, Any, Literal
 
@@ -74,14 +74,6 @@ class ExternalSpec(VariablesModel):
     def build(self, tables: Tables) -> Problem:
         return ExternalProblem(self)
 
-    def canonical(self, variables: Mapping[str, Any]) -> dict[str, Any]:
-        """A user's point, checked, and written as a trial's would be."""
-        levels = iter(self.encode(variables, confined=True).tolist())
-        return {
-            name: variable.value_of([next(levels) for _ in range(variable.count)])
-            for name, variable in self.variables.items()
-        }
-
     def known(self, tolerance: float | None) -> Problem:
         """The constraints alone."""
         compiled = Compilation(self.variables, "0", self.constraints, Table.of_numbers({}))
@@ -92,15 +84,22 @@ class ExternalProblem(Problem):
     def __init__(self, spec: ExternalSpec) -> None:
         self.spec, self.codec = spec, spec.codec()
         super().__init__(self.codec.space, work=1)
-        self.known, rules = None, None
-        if spec.constraints:
-            self.known, exact = spec.known(spec.equality_tolerance), spec.known(0)
-            lenient = self.known
-            rules = Rules(
-                lambda points: _excesses(exact, points),
-                lambda points: _excesses(lenient, points).max(axis=1) <= 0,
-            )
+        self.known = spec.known(spec.equality_tolerance) if spec.constraints else None
+        rules = None
+        if self.known:
+            exact, lenient = (partial(self._excesses, each) for each in (spec.known(0), self.known))
+            rules = Rules(exact, lambda points: lenient(points).max(axis=1, initial=0) <= 0)
         self.domain = Domain(self.space, rules)
+
+    def _excesses(self, known: Problem, points: Matrix) -> Matrix:
+        """An inactive variable counts as its value nearest 0, as in a point that leaves it out."""
+        if self.space.conditions:
+            absent = self._coordinates(np.clip(0, *self.codec.extents))
+            points = np.where(self.domain.active(self.domain.to_unit(points)), points, absent)
+        outcome = Outcome(len(points), known.constraints)
+        outcome.request = Request.AS_GIVEN
+        known.evaluate(np.ascontiguousarray(points), outcome, 0, 0)
+        return outcome.constraints
 
     @property
     def has_landscape(self) -> bool:
@@ -110,8 +109,23 @@ class ExternalProblem(Problem):
         return self.codec.decode(point)
 
     def point_of(self, variables: Mapping[str, Any]) -> Vector:
-        levels = self.spec.encode(variables)
+        """For a trial's variables, which need no checking."""
+        return self._coordinates(self.spec.encode(variables))
+
+    def _coordinates(self, levels: Vector) -> Vector:
         return np.log(levels, out=levels, where=self.codec.kinds & LOGARITHMIC > 0)
+
+    def canonical(self, variables: Mapping[str, Any]) -> dict[str, Any]:
+        """A user's point, checked, and written as a trial's would be. It keeps every digit."""
+        levels = self.spec.encode(variables, confined=True)
+        present = self.decode(self._coordinates(levels.copy()))
+        return {
+            name: self.spec.variables[name].value_of(levels[places].tolist())
+            for name, places in zip(
+                self.spec.variables, self.coordinates_by_variable(), strict=True
+            )
+            if name in present
+        }
 
     def coordinates_by_variable(self) -> list[range]:
         ends = accumulate((each.count for each in self.spec.variables.values()), initial=0)
@@ -156,10 +170,3 @@ class ExternalProblem(Problem):
             (points == self.space.initial).all(axis=1) if len(self.space.initial) else False
         )
         return np.where(np.reshape(is_initial, (-1, 1)), points, domain.to_box(units))
-
-
-def _excesses(problem: Problem, points: Matrix) -> Matrix:
-    outcome = Outcome(len(points), problem.constraints)
-    outcome.request = Request.AS_GIVEN
-    problem.evaluate(np.ascontiguousarray(points), outcome, 0, 0)
-    return outcome.constraints

@@ -34,10 +34,9 @@ class Domain:
     def __init__(self, space: Space, rules: Rules | None = None) -> None:
         self.space, self.rules, self.dimension = space, rules, space.dimension
         self.widths = np.where(space.upper > space.lower, space.upper - space.lower, 1.0)
-        self.conditions = getattr(space, "conditions", [])
         coordinates = np.arange(self.dimension)
-        self.unordered = np.isin(coordinates, getattr(space, "unordered", []))
-        self.logarithmic = np.isin(coordinates, getattr(space, "log_integers", []))
+        self.unordered = np.isin(coordinates, space.unordered)
+        self.logarithmic = np.isin(coordinates, space.log_integers)
         self.whole = np.isin(coordinates, space.integers) | self.logarithmic
         ends = self._level_of(np.array([space.lower, space.upper]))
         self.first, self.last = np.rint(ends[0] + 0.25), np.rint(ends[1] - 0.25)
@@ -75,16 +74,16 @@ class Domain:
     def active(self, units: Matrix) -> Mask:
         """Which coordinates matter: those that vary, and whose conditions hold."""
         active = np.ones(units.shape, dtype=bool)
-        if self.conditions:
+        if self.space.conditions:
             levels = np.rint(self._level_of(self.to_box(units)))
-            for child, parent, allowed in self.conditions:
+            for child, parent, allowed in self.space.conditions:
                 active[:, child] &= active[:, parent] & np.isin(levels[:, parent], allowed)
         return active & self.varying
 
     def snap(self, units: Matrix) -> Matrix:
         """The nearest points of the grid, with one value for whatever does not matter."""
         units = self._rounded(units)
-        return np.where(self.active(units), units, self.middle) if self.conditions else units
+        return np.where(self.active(units), units, self.middle) if self.space.conditions else units
 
     def walk(self, start: int, count: int) -> Matrix:
         """A stretch of the grid's points, in an order that scatters them."""
@@ -103,6 +102,16 @@ class Domain:
             return None
         units = np.unique(self.walk(0, most), axis=0)
         return units[self.allows(units)]
+
+    def switched(self, unit: Vector, random: Generator) -> Matrix:
+        """The point with one choice changed, in each way; or in a hundred of them."""
+        choices = np.flatnonzero(self.active(unit[None])[0] & self.unordered)
+        ways = [(j, k) for j in choices for k in range(int(self.levels[j]))]
+        points = np.tile(unit, (min(len(ways), 100), 1))
+        for point, way in zip(points, random.permutation(len(ways)), strict=False):
+            j, k = ways[way]
+            point[j] = (k + 0.5) / self.levels[j]
+        return points
 
     def allows(self, units: Matrix) -> Mask:
         if self.rules is None:

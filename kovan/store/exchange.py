@@ -97,9 +97,10 @@ class Exchange:
         count, ahead = sum(want.count for want in wants), sum(want.ahead for want in wants)
         offer = Offer(standing, self.rows, self.next_id, self.handed, count - len(overdue), ahead)
         if advice is None and (due := min(offer.room, study.modelled - self.handed)) > 0:
-            return due
+            if self._is_modelled():
+                return due
         if offer.room:
-            self._fill(offer, advice or [])
+            self._fill(offer, advice or Advice())
         free = iter(overdue + offer.trials)
         answers = [[*held.get(want.key, ()), *islice(free, want.count)] for want in wants]
         new, again = [], []
@@ -112,10 +113,17 @@ class Exchange:
         self.rows.change(again)
         return answers
 
+    def _is_modelled(self) -> bool:
+        """Whether the model still chooses the points."""
+        if self.handed >= self.study.modelled:
+            return False
+        search = self._search()
+        return not (isinstance(search, Guided) and search.batches)
+
     def _understood(self, want: Want) -> Want:
         """A model that is asked for the whole budget at once can learn nothing."""
         if self.study.guided and want.count >= _ANY_NUMBER:
-            count = _USUAL_COUNT if self.handed < self.study.modelled else 1
+            count = _USUAL_COUNT if self._is_modelled() else 1
             return want._replace(count=count, ahead=want.count - count)
         return want
 

@@ -13,7 +13,7 @@ from kovan.engine.trials.record import Result
 from kovan.engine.trials.standing import Standing
 from kovan.engine.trials.study import Study
 from kovan.inputs.errors import InvalidInputError, within
-from kovan.problems.external import ExternalSpec
+from kovan.problems.external import ExternalProblem, ExternalSpec
 from kovan.spec.job import JobSpec
 from kovan.store.database import NOW
 from kovan.store.exchange import SAVE, Exchange, Memory, Want
@@ -101,7 +101,8 @@ class External:
             raise InvalidInputError(f"hand in at most {_MOST_GIVEN:,} at a time", "results")
         if given:
             with self.database.read() as connection:
-                problem = ExternalSpec.parse(self._job(connection, owner, id_).spec["problem"])
+                described = self._job(connection, owner, id_).spec["problem"]
+            problem = ExternalProblem(ExternalSpec.parse(described))
             for number, result in given.items():
                 with within("results", number, "variables"):
                     result.variables = problem.canonical(result.variables or {})

@@ -10,7 +10,7 @@ from scipy.optimize import NonlinearConstraint
 import kovan
 from kovan.algorithms.surrogate import insight
 from kovan.algorithms.surrogate.advice import advise
-from kovan.algorithms.surrogate.evidence import Evidence
+from kovan.algorithms.surrogate.evidence import Evidence, resolution_of
 from kovan.algorithms.surrogate.improvement import log_improvement
 from kovan.algorithms.surrogate.process import Process, Shape
 from kovan.algorithms.surrogate.quadratic import fit_quadratic
@@ -73,6 +73,15 @@ def test_a_small_budget_makes_auto_close_in_on_a_smooth_minimum():
     assert result.fun < 1e-9
     gaps = np.abs(points[:, None] - points).max(axis=2) + np.eye(30)
     assert gaps.min() > 5e-6
+
+
+@pytest.mark.parametrize(
+    ("shown", "step"),
+    [("{:.3f}".format, 1e-3), ("{:.4e}".format, 1e-10), (np.float32, 1.9e-13), (repr, 0)],
+)
+def test_rounding_is_seen_in_any_form(shown, step):
+    values = np.array([float(shown(math.pi * size)) for size in (1e-6, 0.37, 11)])
+    assert resolution_of(values) == pytest.approx(step, rel=0.02, abs=0)
 
 
 def test_rounded_values_do_not_stop_it():

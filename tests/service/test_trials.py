@@ -101,6 +101,27 @@ def test_every_trial_meets_the_known_constraints(api, algorithm):
     assert [each["constraint"] for each in job["best"]["constraints"]] == rules
 
 
+@pytest.mark.parametrize("algorithm", ["auto", BRIEFLY])
+def test_steps_and_conditions_shape_the_trials_and_the_finite_space(api, algorithm):
+    variables = {
+        "kernel": {"choices": ["rbf", "poly"]},
+        "degree": {"bounds": [2, 5], "type": "integer", "when": {"kernel": ["poly"]}},
+        "dose": {"bounds": [0.1, 0.4], "step": 0.1},
+    }
+    job = start(api, 14, variables, algorithm, constraints=["degree + 10 * dose <= 6.5"])
+    given = {"kernel": "rbf", "dose": 0.3}
+    tell(api, job, [{"variables": given | {"degree": 4}, "value": 1}]).raise_for_status()
+    job, points = drive(api, job, lambda kernel, dose, degree=0: dose + degree, 2)
+    doses = (0.1, 0.2, 0.3, 0.4)
+    allowed = [{"kernel": "rbf", "dose": dose} for dose in doses] + [
+        {"kernel": "poly", "degree": degree, "dose": dose}
+        for degree in range(2, 6)
+        for dose in doses[: 6 - degree]
+    ]
+    assert sorted([given, *points[:13]], key=str) == sorted(allowed, key=str)
+    assert all(trial["feasible"] for trial in listed(api, job))
+
+
 def test_constraints_that_cannot_be_kept_are_refused(api):
     def refused(**more):
         problem = {"variables": PLANE, "external": True} | more
@@ -209,6 +230,17 @@ def test_any_job_continues_from_its_best(http):
     new = http.post(f"/v1/jobs/{job['id']}/continue?wait=60", json=body).json()
     assert (new["evaluations"], new["best"]["value"]) == (1, job["best"]["value"])
     assert new["spec"]["seed"] != job["spec"]["seed"]
+
+
+def test_an_exact_function_is_handed_over_early_and_a_rounded_one_is_not(api):
+    def origins_after_100_results(digits):
+        job, draw = start(api, 200), random.Random(1).random
+        points = [{"x": draw(), "y": draw()} for _ in range(100)]
+        tell(api, job, [{"variables": p, "value": round(bowl(**p), digits)} for p in points])
+        ask(api, job, 1)
+        return listed(api, job, state="pending")[0]["origin"]
+
+    assert [origins_after_100_results(digits) for digits in (20, 4)] == ["survey", "quadratic"]
 
 
 def test_importances_and_a_recommendation_in_the_users_sign(api):

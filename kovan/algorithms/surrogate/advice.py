@@ -1,8 +1,13 @@
 """Chooses the next points from the evidence alone, so that any process can be asked for them.
 
-After a short design that fills the space, three moves take turns. `global` seeks the greatest
-expected improvement anywhere, and finds the valley. `nearby` seeks it in a trust region round the
-best point. `quadratic` steps to the bottom of a local model, and closes in where that is smooth.
+After a short design that fills the space, these moves take turns:
+
+- `global` seeks the greatest expected improvement anywhere, and finds the valley.
+- `nearby` seeks it in a trust region round the best point.
+- `quadratic` steps to the bottom of a local model, and closes in where that is smooth.
+- `around` takes the place of `nearby` while those steps miss. On rough ground a finer search only
+  circles a lucky point, so it draws well apart round the leaders.
+- `switch` tries the best point with another choice, which an early bad trial may have discredited.
 """
 
 import math
@@ -16,13 +21,22 @@ from numpy.random import Generator
 from scipy.spatial.distance import cdist
 from threadpoolctl import ThreadpoolController
 
-from kovan.algorithms.surrogate.evidence import DESIGN, GLOBAL, NEARBY, QUADRATIC, REPEAT, Evidence
+from kovan.algorithms.surrogate.evidence import (
+    AROUND,
+    DESIGN,
+    GLOBAL,
+    NEARBY,
+    QUADRATIC,
+    REPEAT,
+    SWITCH,
+    Evidence,
+)
 from kovan.algorithms.surrogate.improvement import Improvement
 from kovan.algorithms.surrogate.quadratic import quadratic_step
 from kovan.numerics.arrays import Matrix, Vector
 from kovan.search.domain import Domain
 
-_CLOSEST = {DESIGN: 1e-3, GLOBAL: 1e-3, NEARBY: 1e-5, QUADRATIC: 1e-6}
+_CLOSEST = {DESIGN: 1e-3, GLOBAL: 1e-3, NEARBY: 1e-5, AROUND: 1e-3, QUADRATIC: 1e-6, SWITCH: 0.2}
 """How near to an earlier point each move may come."""
 _LISTED = 2000
 """A finite space up to this size is searched point by point."""
@@ -30,15 +44,17 @@ _MOST_CONSIDERED = 48
 """Of the points that are asked for at once. Any more only fill the gaps."""
 
 # These were tuned on the tasks of benchmarks/tasks.py that are not held out.
-_DESIGN_EACH = 1
-"""Points of the opening design for each coordinate; it has three more."""
-_GLOBAL_SHARE = 0.5
+_APART = {GLOBAL: 0.12, AROUND: 0.06}
+"""As `_CLOSEST`, but counting a coordinate only as far as it matters."""
+_GLOBAL_SHARE = 0.35
 _GLOBAL_UNTIL = 0.75
 """The share of the budget after which a new valley would come too late."""
-_WAIT_EACH = 1
-"""Other moves before the next quadratic step, for each in a row that missed."""
-_REACH = 1.0
-"""The trust region's, in distances from the best point to its (D + 1)th neighbour."""
+_SWITCH_SHARE = 0.2
+_ROUGH_AFTER = 2
+"""So many quadratic steps in a row that miss are a sign of rough ground."""
+_AROUND_SHARE = 0.85
+_LEAST_HOPE = 0.05
+"""After a miss, the process must give a quadratic step this chance."""
 _PLATEAU_DESIGN_SHARE = 0.2
 _PLATEAU_SPACING = 0.02, 0.08
 """Where the best value has been seen again and again: for each such tie, and at most."""
@@ -51,8 +67,11 @@ def _libraries() -> Any:
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """How the BLAS shares out a sum changes its last bits, and so every later point."""
-    with _libraries().limit(limits=1, user_api="blas"):
+    """How the BLAS shares out a sum changes its last bits, and so every later point.
+
+    Values near the largest float overflow here and there, which costs no more than a good guess.
+    """
+    with _libraries().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
         yield
 
 
@@ -91,25 +110,29 @@ class _Adviser:
     def _preferences(self, left: float) -> list[str]:
         """The moves to try, until one finds a new point."""
         made, size, draw = len(self.moves), int(self.domain.varying.sum()), self.random.random
-        if not self.improvement or made < min(_DESIGN_EACH * size + 3, (made + left) / 3):
+        spent = made / (made + left)
+        if not self.improvement or (made < size + 3 and spent < 1 / 3):
             return [DESIGN]
-        is_global = draw() < _GLOBAL_SHARE and made < _GLOBAL_UNTIL * (made + left)
         if self.ties > 1 and draw() < _PLATEAU_DESIGN_SHARE:
             return [DESIGN]
-        return (
-            [QUADRATIC] * self._is_quadratic_due() + [NEARBY] * (not is_global) + [GLOBAL, DESIGN]
-        )
+        is_global = draw() < _GLOBAL_SHARE and spent < _GLOBAL_UNTIL
+        is_rough = self.evidence.misses >= _ROUGH_AFTER and draw() < _AROUND_SHARE
+        is_settled = spent > 1 / 3 or made > 5 * size
+        due = {
+            QUADRATIC: self._is_quadratic_due(),
+            SWITCH: is_settled and self.domain.unordered.any() and draw() < _SWITCH_SHARE,
+            AROUND if is_rough else NEARBY: not is_global,
+        }
+        return [*(move for move, is_due in due.items() if is_due), GLOBAL, DESIGN]
 
     def _is_quadratic_due(self) -> bool:
         """At once after one that gained, and ever more seldom while they miss."""
-        evidence, tried = self.evidence, [k for k, m in enumerate(self.moves) if m == QUADRATIC]
-        ended = np.flatnonzero(~np.isnan(evidence.values))
-        if not tried:
+        if QUADRATIC not in self.moves:
             return True
-        if tried[-1] > ended[-1]:  # It is awaited, and no later trial has overtaken it.
-            return False
-        gains = [evidence.leaders[k] == k for k in reversed(tried) if k in ended]
-        return len(self.moves) - tried[-1] > _WAIT_EACH * [*gains, True].index(True)
+        since = self.moves[::-1].index(QUADRATIC)
+        # One that is awaited holds up the next, until a later trial has overtaken it.
+        from_there = self.evidence.values[len(self.moves) - 1 - since :]
+        return since >= self.evidence.misses and not np.isnan(from_there).all()
 
     def _candidates(self, move: str) -> Matrix:
         """The most promising first."""
@@ -120,14 +143,22 @@ class _Adviser:
             return self._design()
         if move == QUADRATIC:
             step = quadratic_step(domain, self.evidence, improvement.objective.shape.lengths)
-            return self.taken[:0] if step is None else domain.admit(step[None], random)
+            if step is None or (self.evidence.misses and improvement.hope(step) < _LEAST_HOPE):
+                return self.taken[:0]
+            return domain.admit(step[None], random)
+        leader = improvement.leaders[0]
+        if move == SWITCH:
+            return improvement.by_merit(domain.admit(domain.switched(leader, random), random))
         if self.grid is not None:
-            return self.grid[np.argsort(-improvement.merits(self.grid), kind="stable")]
+            return improvement.by_merit(self.grid)
         if move == GLOBAL:
             return improvement.ranked(math.inf, random)
-        gaps = np.abs(self.evidence.points - improvement.leaders[0])[:, ~domain.unordered]
+        if move == AROUND:
+            return improvement.drawn(random)
+        # The trust region reaches to the leader's (D + 1)th neighbour.
+        gaps = np.abs(self.evidence.points - leader)[:, ~domain.unordered]
         nearest = np.sort(gaps.max(axis=1, initial=0))[: domain.dimension + 2]
-        return improvement.ranked(min(0.3, max(_REACH * nearest[-1], 1e-4)), random)
+        return improvement.ranked(min(0.3, max(nearest[-1], 1e-4)), random)
 
     def _design(self) -> Matrix:
         """The middle first; then points that fill the widest gaps, along each axis too."""
@@ -154,6 +185,11 @@ class _Adviser:
             return points[0] if len(points) else None
         each, most = _PLATEAU_SPACING
         closest = max(_CLOSEST[move], min(each * (self.ties - 1), most) * (move != DESIGN))
+        if move in _APART and self.improvement and self.grid is None:
+            relevance = np.minimum(1, 0.7 / self.improvement.objective.shape.lengths)
+            relevance /= relevance.max()
+            gaps = cdist(points * relevance, self.taken * relevance)
+            points = points[gaps.min(axis=1) > _APART[move]]
         # Two levels of a whole coordinate are different points, however close they lie.
         weights = np.where(self.domain.whole, 1e18, 1)
         for some in (points[:8], points[8:]):

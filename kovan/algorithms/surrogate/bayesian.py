@@ -14,6 +14,7 @@ from kovan.algorithms.base import Algorithm, Parameters
 from kovan.algorithms.portfolio import Sample
 from kovan.algorithms.surrogate.advice import advise
 from kovan.algorithms.surrogate.evidence import REPEAT, Evidence
+from kovan.algorithms.surrogate.insight import suits_gradients
 from kovan.algorithms.surrogate.process import MOST_COORDINATES
 from kovan.inputs.fields import NUMERIC
 from kovan.numerics.arrays import Matrix, Stream, Vector
@@ -37,13 +38,14 @@ class Bayesian(Parameters):
     )
     caveats = (
         "A point takes tens of milliseconds to choose: it is for objectives that take longer.",
-        f"Above {MOST_COORDINATES} coordinates it fits no model, and is `auto` from the start.",
+        f"It is plain `auto` above {MOST_COORDINATES} coordinates, with an open bound, or with an "
+        "equality other than an external problem's.",
         "A seed repeats a run on one kind of machine; another may round differently, and diverge.",
     )
 
     name: Literal["bayesian"] = "bayesian"
     modelled: Annotated[int, Field(ge=1, le=1000), NUMERIC] = 300
-    """How many points the models choose. After those, `auto`'s cheaper methods go on."""
+    """The most points that the models choose. After those, `auto`'s cheaper methods go on."""
 
     def reach(self, dimension: int) -> int:
         return self.modelled if dimension <= MOST_COORDINATES else 0
@@ -52,7 +54,8 @@ class Bayesian(Parameters):
         return Auto().largest_batch(dimension)
 
     def start(self, space: Space, stream: Stream, evaluations: int | None) -> Algorithm:
-        if not self.reach(space.dimension):
+        # A model needs a box to fill, and only gradients can follow an equality.
+        if not self.reach(space.dimension) or space.is_open() or space.equalities:
             return Auto().start(space, stream, evaluations)
         return Opening(space, stream, self.reach(space.dimension), evaluations)
 
@@ -113,7 +116,9 @@ class Opening(Algorithm):
             self.points = np.vstack([self.points, self.batch])
             self.values = np.append(self.values, value)
             self.walls = np.vstack([self.walls, np.where(value < math.inf, self.excesses, 0)])
-            if len(self.values) < self.modelled:
+            domain, made = Domain(self.space), len(self.values)
+            left = (self.budget or math.inf) - made
+            if made < self.modelled and not suits_gradients(domain, self._evidence(domain), left):
                 self._advise()
             else:
                 self._hand_over(progress)
@@ -137,7 +142,7 @@ class Opening(Algorithm):
         self.moves.append(move)
 
     def _hand_over(self, progress: float) -> None:
-        space = state.restore(state.save(self.space))  # a copy
+        space = state.restore(state.save(self.space))  # a copy, without the formula's structure
         space.initial = self.points[self._evidence(Domain(space)).best].copy()
         left = self.budget and max(1, self.budget - len(self.values))
         self.inner = Auto().start(space, self.stream, left)

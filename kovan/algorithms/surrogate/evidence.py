@@ -1,5 +1,6 @@
 """What is known so far: the trials, in the order in which they were proposed."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,18 +10,23 @@ from numpy.typing import NDArray
 from kovan.numerics.arrays import Indices, Matrix, Vector
 from kovan.search.domain import Mask
 
-MOVES = DESIGN, GLOBAL, NEARBY, QUADRATIC, REPEAT = (
-    "design", "global", "nearby", "quadratic", "repeat",
-)  # fmt: skip
+MOVES = ("design", "global", "nearby", "around", "quadratic", "switch", "repeat")
 """The ways in which a point is chosen. They are stored with trials, so none changes its name."""
+DESIGN, GLOBAL, NEARBY, AROUND, QUADRATIC, SWITCH, REPEAT = MOVES
 
 
 def resolution_of(values: Vector) -> float:
-    """The least difference that values can show: if they are rounded, the step; else 0."""
-    for decimals in range(9 if np.abs(values).max() < 1e15 else 0):
-        if (values == values.round(decimals)).all():
+    """If values are rounded, the least difference that shows at the lowest of them; else 0."""
+    numbers = values[:50].tolist()
+    for decimals in range(9):
+        if all(each == round(each, decimals) and abs(each) < 1e15 for each in numbers):
             return 10.0**-decimals
-    return 0.0
+    size = abs(float(values.min())) or 1e-300
+    for digits in range(1, 9):
+        if all(each == float(f"{each:.{digits}g}") for each in numbers):
+            return 10.0 ** (math.floor(math.log10(size)) + 1 - digits)
+    is_single = all((math.frexp(each)[0] * 2**24).is_integer() for each in numbers)
+    return size * 2**-24 * is_single
 
 
 @dataclass(frozen=True)
@@ -58,6 +64,12 @@ class Evidence:
     def leaders(self) -> Indices:
         """For each trial, the best up to and including it."""
         return self.ranks.argsort()[np.minimum.accumulate(self.ranks)]
+
+    @cached_property
+    def misses(self) -> int:
+        """How many of the latest quadratic steps have gained nothing."""
+        tried = np.flatnonzero((self.moves == QUADRATIC) & ~np.isnan(self.values))[::-1]
+        return int(np.append(self.leaders[tried] == tried, True).argmax())
 
     @cached_property
     def resolution(self) -> float:

@@ -4,13 +4,16 @@ import math
 
 import numpy as np
 from numpy.random import Generator
-from scipy.special import erfcx, log_ndtr
+from scipy.special import erfcx, log_ndtr, ndtr
 
 from kovan.algorithms.surrogate.evidence import Evidence
 from kovan.algorithms.surrogate.process import Process
 from kovan.numerics.arrays import Matrix, Vector
 from kovan.search.domain import Domain, scattered
 
+_DRAWS = 40
+_SPREAD = 0.12
+"""How many points are drawn round the leaders, and their deviation."""
 _MOST_CONSTRAINTS = 4
 """Beyond so many, one process models the worst of them."""
 
@@ -65,12 +68,34 @@ class Improvement:
             total += log_ndtr(-wall.value_of(means) / (wall.spread * deviations))
         return total
 
+    def hope(self, point: Vector) -> float:
+        """The chance that a point is better than the leader."""
+        means, deviations = self.objective.predict(point[None])
+        return float(ndtr((self.to_beat - means[0]) / deviations[0]))
+
     def merits(self, points: Matrix) -> Vector:
         means, deviations = self.objective.predict(points)
         if self.to_beat == math.inf:
             return self._log_chance(points) + np.log(deviations)
         gains = log_improvement((self.to_beat - means) / deviations) + np.log(deviations)
         return gains + self._log_chance(points)
+
+    def by_merit(self, points: Matrix) -> Matrix:
+        return points[np.argsort(-self.merits(points), kind="stable")]
+
+    def drawn(self, random: Generator) -> Matrix:
+        """A few points round the leaders, the most promising first.
+
+        On rough ground the model's very best guess is the same corner again and again. A choice
+        among few varies every coordinate, and so gives luck a chance.
+        """
+        domain = self.domain
+        centres = self.leaders[random.geometric(0.4, _DRAWS).clip(max=len(self.leaders)) - 1]
+        points = centres + _SPREAD * random.standard_normal(centres.shape)
+        points = 1 - np.abs(1 - np.abs(points))  # reflected at the walls
+        kept = random.random(centres.shape) < 0.8
+        choices = np.where(kept, centres, random.random(centres.shape))
+        return self.by_merit(domain.admit(np.where(domain.unordered, choices, points), random))
 
     def ranked(self, reach: float, random: Generator) -> Matrix:
         """Points within `reach` of the leader, the most promising first."""

@@ -1,10 +1,10 @@
-"""What the Gaussian process can tell a person: which variables matter, and where the truth lies."""
+"""What the Gaussian process says besides the next point: what matters, and whether it is noisy."""
 
 import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.stats import qmc
+from scipy.spatial.distance import pdist
 
 from kovan.algorithms.surrogate.advice import one_thread
 from kovan.algorithms.surrogate.evidence import Evidence
@@ -16,8 +16,18 @@ FEWEST = 8
 """Results, before anything can be said of noise."""
 _CLEAR_GAIN = 1.0
 """In the logarithm of the likelihood, by allowing for noise."""
-_LEAST_NOISE = 0.01
-"""As a share of how far the better values lie apart."""
+_FAINT, _PLAIN = 0.01, 0.15
+"""Levels of noise, as shares of how far a typical value lies above the best."""
+
+
+def suits_gradients(domain: Domain, evidence: Evidence, left: float) -> bool:
+    """Whether to hand over early. On an exact function of real numbers, and given room, a descent
+    by finite differences gets the last digits sooner than any model."""
+    enough = max(100, 20 * int(domain.varying.sum()))
+    if min(left, evidence.told.sum()) < enough or (domain.whole & domain.varying).any():
+        return False
+    # Known constraints bend every step, and so spoil differences.
+    return not (domain.rules or evidence.resolution or recommend(domain, evidence))
 
 
 def recommend(domain: Domain, evidence: Evidence) -> tuple[int, float, float] | None:
@@ -46,13 +56,23 @@ def _is_noisy(process: Process, values: Vector, least: float, resolution: float)
         return len(np.unique(np.column_stack([points, values]), axis=0)) > distinct
     deviation = process.amplitude * math.sqrt(shape.noise)
     noise = process.value_of(least + deviation) - process.value_of(least)
+    if not noise > max(resolution, _FAINT * process.spread):
+        return False
+    if noise < _PLAIN * process.spread:
+        # A kink looks like faint noise too. But it leaves close points alike, and the best apart.
+        first, second = np.triu_indices(len(points), 1)
+        closest = pdist(points / shape.lengths).argsort()[:5]
+        jitter = np.linalg.norm(values[first[closest]] - values[second[closest]]) / math.sqrt(10)
+        if jitter < noise / 2 or np.ptp(np.sort(values)[:5]) > 4 * noise:
+            return False
     exact = fit_shape(points, values, process.unordered, warped=True, exact=True)
-    visible = noise > max(resolution, _LEAST_NOISE * process.spread)
-    return bool(visible and exact.misfit - shape.misfit > _CLEAR_GAIN)
+    return exact.misfit - shape.misfit > _CLEAR_GAIN
 
 
 def importance(domain: Domain, evidence: Evidence, groups: Sequence[range]) -> Vector:
     """Each group's total effect on the model's values (Sobol, by Jansen's estimator), as shares."""
+    from scipy.stats import qmc  # slow to import
+
     points, values = evidence.points[evidence.told], evidence.values[evidence.told]
     pairs = qmc.Sobol(2 * domain.dimension, rng=0).random(1024)
     first, second = np.split(pairs, 2, axis=1)

@@ -22,10 +22,10 @@ _MOST_FITTED = 80
 _LEAST_NOISE = 1e-9
 
 # The priors are normal in the logarithm. Each has its mean, and then its deviation.
-_LENGTH = math.log(0.5), 1.0
+_LENGTH = math.log(0.65), 0.75
 """In three coordinates. It grows with their number's root (Hvarfner et al., 2024)."""
-_NOISE = -7.0, 3.0
-_OFFSET = 0.0, 1.5
+_NOISE = -4.5, 2.5
+_OFFSET = 0.5, 1.0
 
 
 class Shape(NamedTuple):
@@ -64,6 +64,14 @@ def _cholesky(matrix: Matrix, noise: Any) -> Matrix:
         if not failed:
             return np.asarray(factor)
         jitter = max(100 * jitter, _LEAST_NOISE)
+
+
+def _log_graininess(heights: Vector) -> float:
+    """Values that tie come in steps, such as a count of mistakes. No model sees within a step."""
+    distinct = np.unique(heights)
+    if not 2 < len(distinct) < len(heights):
+        return -math.inf
+    return min(-2.0, 2 * math.log(np.diff(distinct).min() / 2 / np.log1p(heights).std()))
 
 
 def fit_shape(
@@ -105,8 +113,9 @@ def fit_shape(
         return total + surprises @ surprises / 2, gradient + surprises / deviations
 
     least = math.log(_LEAST_NOISE)
-    bounds = [*[(-5, 5)] * size, (least, least if exact else 2), (-4, 9)]
-    start = np.array([*means[:size], least if exact else -5, means[-1]])
+    floor = least if exact else max(least, _log_graininess(heights))
+    bounds = [*[(-5, 5)] * size, (floor, least if exact else 2), (-4, 9)]
+    start = np.array([*means[:size], least if exact else max(floor, -5), means[-1]])
     if np.ptp(heights) == 0:
         return Shape(np.exp(start[:size]), _LEAST_NOISE, math.inf, 0)
     found = minimize(

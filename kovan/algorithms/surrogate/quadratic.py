@@ -12,10 +12,11 @@ import numpy as np
 from scipy.optimize import minimize
 
 from kovan.algorithms.surrogate.evidence import QUADRATIC, Evidence
+from kovan.algorithms.surrogate.process import MOST_COORDINATES
 from kovan.numerics.arrays import Matrix, Vector
 from kovan.search.domain import Domain, Mask
 
-_MOST_POINTS = 100
+_MOST_POINTS = MOST_COORDINATES + 20
 _SURPLUS = 1.5
 """Neighbours for each of the model's coefficients."""
 _ERRORS = np.logspace(-14, 2, 33)[:, None]
@@ -40,8 +41,9 @@ class Quadratic(NamedTuple):
 def fit_quadratic(steps: Matrix, rises: Vector) -> Quadratic:
     """From steps of which the nearer are about 1 long, and how much the value rose at each."""
     count, size = steps.shape
+    rises = rises.clip(-1e150, 1e150)
     largest = np.abs(rises).max()
-    if not 0 < largest < math.inf:
+    if largest == 0:
         return Quadratic(np.zeros(size), np.zeros((size, size)))
     inner, axial = steps @ steps.T, steps**2 @ (steps**2).T
     fits = []

@@ -5,7 +5,9 @@ while they await a batch, an evolution that waits for nobody keeps the other eva
 """
 
 import math
+from collections.abc import Sequence
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,8 +22,13 @@ from kovan.engine.trials.record import Variables
 from kovan.search.domain import scattered
 from kovan.search.state import Stateful
 
-Advice = list[tuple[Variables, str]]
-"""Points, each with the move that found it."""
+
+class Advice(NamedTuple):
+    points: Sequence[tuple[Variables, str]] = ()
+    """Each with the move that found it."""
+    is_last: bool = False
+    """Whether the cheaper methods should take over now."""
+
 
 _WALKED_AT_ONCE, _LONGEST_WALK = 200, 20_000
 
@@ -36,15 +43,16 @@ class Guided(Stateful):
     def fill(self, offer: Offer, advice: Advice, *, noisy: bool) -> None:
         study = offer.study
         if study.model.initial is not None and not offer.handed:
-            offer.add_new([study.model.canonical(study.model.initial)], "initial")
-        for move, alike in groupby(advice, key=lambda each: each[1]):
+            offer.add_new([study.problem.canonical(study.model.initial)], "initial")
+        for move, alike in groupby(advice.points, key=lambda each: each[1]):
             points = [variables for variables, _ in alike]
             if move == REPEAT:
                 for variables in points[: offer.room]:
                     offer.add(variables, move)
             else:
                 offer.add_new(points, move)
-        if offer.room and offer.handed >= study.modelled and not self._is_used_up(offer):
+        is_due = advice.is_last or self.batches or offer.handed >= study.modelled
+        if offer.room and is_due and not self._is_used_up(offer):
             self._plan(offer, noisy)
             self._evolve(offer)
         self._scatter(offer)
@@ -61,7 +69,7 @@ class Guided(Stateful):
         ):
             values = np.array([trial.value for trial in offer.ledger.leaders(30)], dtype=float)
             # Finite differences see nothing through noise or rounding.
-            is_rough = noisy or (len(values) > 0 and resolution_of(values) > 1e-7)
+            is_rough = noisy or (len(values) > 0 and resolution_of(values) > 0)
             batches = self.batches = Batches.begun(CmaEs(sigma=0.05) if is_rough else Auto(), offer)
         plan, standing = batches.algorithm, offer.standing
         batches.catch_up(standing, offer.ledger)

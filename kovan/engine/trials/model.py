@@ -58,9 +58,11 @@ class Inquiry:
 
     def advice(self, count: int) -> Advice:
         study = self._study
+        if insight.suits_gradients(study.domain, self._evidence, study.most_trials - self.handed):
+            return Advice(is_last=True)
         left = min(study.most_trials, study.modelled) - self.handed
         advice = advise(study.domain, self._evidence, count, left, study.seed(self.next_id))
-        return [(study.variables_at(point[None])[0], move) for point, move in advice]
+        return Advice([(study.variables_at(point[None])[0], move) for point, move in advice])
 
     def recommendation(self) -> dict[str, Any] | None:
         """None unless the values seem noisy."""
