@@ -6,7 +6,7 @@ import { continuation } from "./continuing.js";
 import { controls, download, specCard } from "./controls.js";
 import { card, count, facts, figure, h, show, table } from "./dom.js";
 import { picturesOf } from "./pictures.js";
-import { recommendation, trialsOf } from "./trials.js";
+import { trialsOf } from "./trials.js";
 
 function standing(job) {
   return facts([
@@ -68,11 +68,11 @@ export async function jobPage(signal, id) {
     );
     more.update(job);
     if (trials) await trials.update(job);
-    if (drawn !== JSON.stringify([job.best, job.recommended])) {
-      show(point, bestPoint(job.best), recommendation(job.recommended));
+    if (drawn !== JSON.stringify(job.best)) {
+      show(point, bestPoint(job.best));
       for (const { draw, slot, frame } of job.best ? pictures : [])
         frame.hidden = !show(slot, await draw(history)).firstChild;
-      drawn = JSON.stringify([job.best, job.recommended]);
+      drawn = JSON.stringify(job.best);
     }
     return hasEnded(job);
   });

@@ -7,14 +7,19 @@ const MOST_ELEMENTS = 12;
 
 /** A column for each variable, and for each of the first elements of a vector. */
 export function columnsOf(variables) {
-  return Object.entries(variables).flatMap(([name, { size, choices, scale, bounds }]) => {
-    const traits = { choices, bounds, log: scale === "log" };
-    if (!size) return { name, ...traits, of: (trial) => trial.variables[name] };
-    const [rows, columns] = [size].flat();
-    return Array.from({ length: Math.min(rows * (columns ?? 1), MOST_ELEMENTS) }, (_, k) => ({
-      name: columns ? `${name}[${Math.floor(k / columns)}, ${k % columns}]` : `${name}[${k}]`,
-      ...traits,
-      of: (trial) => trial.variables[name]?.flat()[k],
+  return Object.entries(variables).flatMap(([name, { size, choices, scale, bounds, type, step }]) => {
+    const shape = [size ?? []].flat();
+    const count = shape.reduce((product, length) => product * length, 1);
+    const ends = [bounds ?? [0, 1]].flat(Infinity).map((end, k) => end ?? k % 2);
+    const indices = (k) =>
+      shape.reduceRight(([rest, ...known], n) => [Math.floor(rest / n), rest % n, ...known], [k]);
+    return Array.from({ length: Math.min(count, MOST_ELEMENTS) }, (_, k) => ({
+      name: size ? `${name}[${indices(k).slice(1).join(", ")}]` : name,
+      choices,
+      bounds: ends.length > 2 ? ends.slice(2 * k, 2 * k + 2) : ends,
+      log: scale === "log",
+      whole: type !== "real" && !step && scale !== "log",
+      of: (trial) => [trial.variables[name]].flat(Infinity)[k],
     }));
   });
 }
@@ -24,8 +29,8 @@ const place = (column, trial) =>
 
 const clipped = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);
 
-function scaleOf({ name, choices, bounds, log }) {
-  if (!choices) return { name: clipped(name, 40), values: bounds, log, pad: 0.04 };
+function scaleOf({ name, choices, bounds, log, whole }) {
+  if (!choices) return { name: clipped(name, 40), values: bounds, log, whole, pad: 0.04 };
   const labels = choices.map((each) => clipped(figure(each), 11));
   return { name: clipped(name, 40), values: [-0.5, choices.length - 0.5], labels };
 }
@@ -106,7 +111,7 @@ export function slice(scene, column) {
 }
 
 export function parallelCoordinates({ told, height, mark, up }, columns) {
-  const width = Math.max(Math.min(1100, innerWidth - 84), 95 * (columns.length + 1));
+  const width = Math.max(Math.min(1030, innerWidth - 84), 95 * (columns.length + 1));
   const [top, bottom, unused] = [34, 270, 292];
   const scales = [...columns.map(scaleOf), { ...up, name: "value" }];
   const axes = scales.map((scale) => axis(scale.values, bottom, top, scale));
@@ -127,13 +132,14 @@ export function parallelCoordinates({ told, height, mark, up }, columns) {
     y.ticks.map((tick) => label(y.label(tick), k, y(tick))),
     columns[k] && isUnused(columns[k]) && label("unused", k, unused),
   ]);
-  const frame = { viewBox: `0 0 ${width} 304`, width, role: "img" };
+  const frame = { viewBox: `0 0 ${width} 304`, role: "img" };
   const picture = svg(
     "svg",
     { class: "chart parallel", "aria-label": "Parallel coordinates", ...frame },
     lines,
     rulers,
   );
+  picture.style.minWidth = `${0.95 * width}px`;
   return h("div.scroll", { tabindex: 0 }, picture);
 }
 

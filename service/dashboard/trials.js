@@ -123,13 +123,13 @@ function resultForm(job) {
   );
 }
 
-export function recommendation(recommended) {
+function recommendation(recommended) {
   if (!recommended) return null;
   const { variables, mean, std } = recommended;
   const rows = Object.entries(variables).map(([name, value]) => [name, figure(value, 9)]);
   const estimate = `${figure(mean, 5)} ± ${figure(std, 2)}`;
-  const note = `Values seem noisy, so the best was partly luck. This point is likely ${estimate}.`;
-  return [h("p.notice", {}, note), table(["Variable", "Recommended"], rows)];
+  const note = `Values seem noisy, so the best was partly luck. This point's true value is likely ${estimate}.`;
+  return card("Recommended point", h("p.notice", {}, note), table(["Variable", "Value"], rows));
 }
 
 export function trialsOf(first, errors) {
@@ -139,15 +139,18 @@ export function trialsOf(first, errors) {
   const [values, shares, lines, slices] = [h("div"), h("div"), h("div"), h("div.slices")];
   const [list, form, tally] = [sortableTable(columns), resultForm(first), h("span.hint")];
   const file = download("CSV", errors, `${path}/trials`, { format: "csv" }, "trials.csv");
+  const advice = h("div.stack");
+  const key = "Warmer is better, and red is the best. A ring is infeasible, and a cross failed.";
+  const legend = h("p.hint", {}, key);
   const pictures = h(
     "div.stack",
     { hidden: true },
-    h("div.halves", {}, card("Value against trial", values), card("Importance", shares)),
+    h("div.halves", {}, card("Value against trial", values, legend), card("Importance", shares)),
     card("Parallel coordinates", lines),
     card("Slices", slices),
   );
   const heading = h("div.row", {}, h("h2", {}, "Trials"), tally, file);
-  const element = h("div.stack", {}, pictures, card(null, heading, list.element), form);
+  const element = h("div.stack", {}, advice, pictures, card(null, heading, list.element), form);
   element.addEventListener("pointerover", ({ target }) => {
     const id = target.closest("[data-trial]")?.dataset.trial;
     for (const each of element.querySelectorAll(".lit")) each.classList.remove("lit");
@@ -156,7 +159,7 @@ export function trialsOf(first, errors) {
   });
 
   const known = new Map();
-  let [drawn, ranked, rankAt] = [null, null, 0];
+  let [drawn, advised, ranked, rankAt] = [null, null, null, 0];
 
   /** Ended trials never change, so only those from the first pending one on are read again. */
   async function read(job) {
@@ -189,6 +192,8 @@ export function trialsOf(first, errors) {
     );
     const look = `${trials.at(-1)?.id} ${counts}`;
     form.hidden = hasEnded(job);
+    if (advised !== JSON.stringify(job.recommended)) show(advice, recommendation(job.recommended));
+    advised = JSON.stringify(job.recommended);
     if (look !== drawn) {
       drawn = look;
       const latest = trials.length < MOST_TRIALS ? "" : `Of the latest ${count(MOST_TRIALS)}: `;

@@ -132,6 +132,36 @@ def test_users_text_stays_text_and_lists_filter(page, embedded):
     expect(page.locator("main img")).to_have_count(0)
 
 
+def test_an_external_jobs_trials_are_shown_live_told_by_hand_and_continued(page, embedded):
+    variables = {"x": {"bounds": [0, 1]}, "mode": {"choices": [MARKUP, "safe"]}}
+    problem = {"variables": variables, "external": True}
+    job = submit(embedded.http, {"problem": problem, "budget": {"evaluations": 1}})
+    page.goto(f"/#/jobs/{job['id']}")
+    expect(page.get_by_text("0 told, 0 failed, 0 pending")).to_be_visible()
+    points = [({"x": 0.5, "mode": MARKUP}, 10), ({"x": 0.9, "mode": "safe"}, 9)]
+    results = [{"variables": point, "value": value} for point, value in points]
+    embedded.http.post(f"/v1/jobs/{job['id']}/tell", json={"results": results})
+    for name, mark in [("Value against mode", "circle"), ("Parallel coordinates", "polyline")]:
+        expect(page.get_by_role("img", name=name).locator(mark)).to_have_count(2)
+    expect(page.locator("meter")).to_have_count(2)
+
+    page.get_by_text("Tell a result by hand").click()
+    press(page, "Suggest a point")
+    expect(page.get_by_text("2 told, 0 failed, 1 pending")).to_be_visible()
+    page.get_by_label("Result", exact=True).fill("100")
+    press(page, "Tell")
+    expect_status(page, "succeeded")
+    values = page.locator(".trials td:nth-child(3)")
+    press(page, "Value")
+    expect(values).to_have_text(["9", "10", "100"])
+    expect(page.locator("main img")).to_have_count(0)
+
+    page.get_by_text("Continue with more budget").click()
+    press(page, "Continue")
+    expect_status(page, "running")
+    expect(values).to_have_text(["100", "9", "10"])
+
+
 def test_a_papers_experiment_starts_with_one_click(page):
     page.goto("/#/experiments")
     page.get_by_role("button", name="Two-stage PSO").click()
