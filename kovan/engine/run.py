@@ -41,7 +41,7 @@ class Run:
         algorithm = parameters.start(problem.space.for_one_run(), stream, budget.evaluations)
         self.problem, self.gap = problem, budget.gap
         seconds = None if budget.evaluations or budget.iterations else budget.seconds
-        self.terms = Terms(seconds, budget.is_open_ended, megabytes)
+        self.terms = Terms(seconds, budget.is_open_ended, megabytes, budget.gap is not None)
         algorithm.brief(self.terms)
         problem.reseed(seed)
         history = History(2 if problem.has_landscape else 0, problem.history_points - 1)

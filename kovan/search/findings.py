@@ -17,6 +17,7 @@ class Terms(NamedTuple):
     is_open_ended: bool = False
     """Whether the run ends when the algorithm says so."""
     megabytes: int = 1024
+    wants_proof: bool = False
 
 
 class Findings(Stateful):

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,14 @@ from kovan.numerics.arrays import Indices, Vector
 from kovan.structure.graph import Graph, Node
 from kovan.structure.program import Program
 from kovan.structure.sizes import size_of
+
+
+class Misfit(NamedTuple):
+    """Of a fit, whose objective is the sum of a loss over these residuals."""
+
+    residuals: Node
+    loss: str
+    scale: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +50,7 @@ class Structure:
     """About how many numbers one evaluation computes."""
     mends: bool
     """Whether a point that is free to move is first moved onto the equalities."""
+    misfit: Misfit | None = None
 
     @cached_property
     def objective_size(self) -> Program:

@@ -15,6 +15,7 @@ from kovan.algorithms.auto.strategies.constrained import Constrained
 from kovan.algorithms.auto.strategies.discrete import Discrete
 from kovan.algorithms.auto.strategies.equalities import Equalities
 from kovan.algorithms.auto.strategies.exact import Exact
+from kovan.algorithms.auto.strategies.fitting import Fitting, is_unfitted
 from kovan.algorithms.auto.strategies.noisy import Noisy
 from kovan.algorithms.auto.strategies.smooth import Smooth
 from kovan.algorithms.auto.strategies.squares import Squares
@@ -22,6 +23,7 @@ from kovan.algorithms.base import Algorithm, Parameters
 from kovan.algorithms.evolution import cma_es
 from kovan.algorithms.evolution.l_shade import Generations
 from kovan.algorithms.exact.adviser import Adviser, Consultation
+from kovan.algorithms.fitting.fitter import Fitter
 from kovan.algorithms.local.descent import Descent, probe_rows
 from kovan.algorithms.local.least_squares import LevenbergMarquardt
 from kovan.algorithms.local.line_search import Lines
@@ -31,6 +33,7 @@ from kovan.numerics.points import VALUE
 from kovan.search.space import Space
 
 _STRATEGIES: tuple[tuple[Callable[[Campaign], bool], type[Strategy]], ...] = (
+    (is_unfitted, Fitting),
     (Campaign.is_noisy, Noisy),
     (Campaign.is_discrete, Discrete),
     (Campaign.is_sum_of_squares, Squares),
@@ -47,6 +50,7 @@ _PHASES = {
     cma_es.Evolution: "cma-es",
     Generations: "l-shade",
     Consultation: "solver",
+    Fitter: "fit",
     Search: "survey",
 }
 
@@ -86,9 +90,12 @@ class Planner(Campaign):
     def choose_search(self, progress: float) -> None:
         self.progress = progress
         if self.strategy is None:
-            self.strategy = self._choose_strategy()
+            self._read_survey()
         else:
             self.strategy.review(self)
+        has_ended = self.learnt.is_final and self.terms.is_open_ended
+        if self.strategy is None or (self.strategy.leads and not has_ended):
+            self.strategy = self._choose_strategy()
         search, allowance = self.strategy.next_turn(self, self.evaluations_left())
         if type(search) is not Stepper:  # That one only touches up the last one's point.
             self.phase = next(k for k, kind in enumerate(_PHASES) if isinstance(search, kind))
@@ -97,7 +104,7 @@ class Planner(Campaign):
         if self.noisy:
             search.to_beat = math.inf  # The best so far was partly luck.
 
-    def _choose_strategy(self) -> Strategy:
+    def _read_survey(self) -> None:
         assert isinstance(self.search, Sample)
         scores = self.search.scores
         if np.isfinite(scores[:5]).all():
@@ -105,8 +112,10 @@ class Planner(Campaign):
             self.noisy = abs(a - again) > 1e-9 * abs(a - b) and not self.space.equalities
             adds_up = abs(a + b - mixed - other) < 1e-9 * (abs(a - mixed) + abs(a - other))
             self.separable = adds_up and not self.noisy
+
+    def _choose_strategy(self) -> Strategy:
         strategy = next(kind for suits, kind in _STRATEGIES if suits(self))(self)
-        return strategy if self.space.structure is None else Exact(self, strategy)
+        return strategy if self.space.structure is None or strategy.leads else Exact(self, strategy)
 
     @property
     def _adviser(self) -> Adviser | None:
@@ -114,7 +123,8 @@ class Planner(Campaign):
 
     @property
     def has_unsaved_work(self) -> bool:
-        return self._adviser is not None and self._adviser.has_unsaved_work
+        is_solving = self._adviser is not None and self._adviser.has_unsaved_work
+        return is_solving or self.search.has_unsaved_work
 
     def pause(self) -> None:
         if self._adviser:

@@ -18,7 +18,7 @@ _FAVOUR = 5
 
 class Strategy(Stateful, ABC):
     leads: ClassVar[bool] = False
-    """Whether its agenda comes before anything that the exact solvers would do."""
+    """Whether it has only the first turn, after which the next strategy that suits takes over."""
 
     def __init__(self, run: Campaign) -> None:
         self.agenda: list[str] = []

@@ -41,7 +41,7 @@ class Exact(Strategy):
         """When the solver last narrowed it by much."""
         self.checked_until = 0.0
         self.tidied_at = math.inf
-        if not searching.leads and (len(unsized(run.space)) or self._is_large(run)):
+        if len(unsized(run.space)) or self._is_large(run):
             self.agenda.append("read")
 
     @property

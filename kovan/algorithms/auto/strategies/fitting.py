@@ -1,0 +1,63 @@
+"""For a model that is fitted to data."""
+
+from kovan.algorithms.auto.campaign import Campaign, Turn
+from kovan.algorithms.auto.strategies.base import Strategy
+from kovan.algorithms.fitting.fitter import Fitter
+from kovan.algorithms.portfolio import NO_LIMIT, Stepper
+from kovan.search.squares import Squares
+from kovan.search.terms import is_linear
+from kovan.search.translation import squares_of
+
+_MOST_VARIABLES = 100
+"""In a formula. With more, a sum of squares is seldom a curve."""
+_MANY_ROWS = 1000
+
+
+def _squares(run: Campaign) -> Squares | None:
+    structure = run.space.structure
+    if structure is None or (not structure.misfit and run.space.dimension > _MOST_VARIABLES):
+        return None
+    return squares_of(structure) if structure.misfit or not structure.whole.all() else None
+
+
+def _has_data(squares: Squares) -> bool:
+    return any(each.op == "data" and each.rows > 1 for t in squares.residuals for each in t.order)
+
+
+def is_unfitted(run: Campaign) -> bool:
+    """A formula needs more squares than variables, and data in columns or written out."""
+    if isinstance(run.search, Fitter) or not (squares := _squares(run)):
+        return False
+    spare = squares.residuals.rows - run.space.dimension
+    is_written_out = spare > 2 and all(term.rows == 1 for term in squares.residuals)
+    return _is_declared(run) or is_written_out or (spare > 0 and _has_data(squares))
+
+
+def _is_declared(run: Campaign) -> bool:
+    return bool(run.space.structure and run.space.structure.misfit)
+
+
+class Fitting(Strategy):
+    """The fit comes first, and is usually all that is needed."""
+
+    leads = True
+
+    def next_turn(self, run: Campaign, left: float) -> Turn:
+        kind = Stepper if run.findings.is_final else Fitter
+        return kind(run.space, run.stream), NO_LIMIT
+
+    def review(self, run: Campaign) -> None:
+        assert isinstance(run.search, Fitter)
+        squares = _squares(run)
+        assert squares is not None
+        has_answer = run.search.offered > 0 and run.search_score[1] == 0
+        is_thorough = has_answer and not squares.is_opaque and not len(squares.whole)
+        if run.terms.is_open_ended and is_thorough and not run.terms.wants_proof:
+            run.findings.is_final = _is_declared(run) or _is_a_curve(run, squares)
+
+
+def _is_a_curve(run: Campaign, squares: Squares) -> bool:
+    """As against a formula that the exact solvers may yet better, or prove."""
+    is_convex = all(is_linear(term, set(squares.free.tolist())) for term in squares.residuals)
+    is_provable = is_convex and squares.residuals.rows < _MANY_ROWS
+    return _has_data(squares) and not run.constraints and not is_provable
