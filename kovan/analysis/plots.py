@@ -22,7 +22,7 @@ TARGETS = np.logspace(2, -8, 51)
 """The errors that BBOB counts as targets."""
 
 # Paul Tol's muted colours, which the colour-blind can tell apart.
-_COLOURS = ("#332288", "#CC6677", "#117733", "#DDAA33", "#44AADD", "#882255", "#44AA99", "#999933")
+COLOURS = ("#332288", "#CC6677", "#117733", "#DDAA33", "#44AADD", "#882255", "#44AA99", "#999933")
 _DASHES = ("-", "--", ":", "-.")
 _STYLE: Any = {
     "text.parse_math": False,  # Labels are the user's text.
@@ -63,12 +63,12 @@ class Panel:
         return curve
 
 
-def render(draw: Callable[[Figure], None], image_format: str) -> bytes:
+def render(draw: Callable[[Figure], None], image_format: str, dpi: int = 130) -> bytes:
     with _drawing, mpl.rc_context(_STYLE), warnings.catch_warnings(action="ignore"):
         figure = Figure(figsize=(7, 4.2), layout="constrained")
         draw(figure)
         file, metadata = io.BytesIO(), {"Date": None} if image_format == "svg" else {}
-        figure.savefig(file, format=image_format, dpi=130, metadata=metadata)
+        figure.savefig(file, format=image_format, dpi=dpi, metadata=metadata)
     return file.getvalue()
 
 
@@ -112,7 +112,7 @@ def boxes(figure: Figure, panels: Sequence[Panel]) -> None:
         )
         for k, box in enumerate(drawn["boxes"]):
             box.set(facecolor=_line(k)["color"], alpha=0.6)
-        labels = [_short(label, 18) for label in panel.histories]
+        labels = [shortened(label, 18) for label in panel.histories]
         axes.set_xticks(range(1, len(labels) + 1), labels, rotation=35, ha="right")
         axes.set(ylabel=f"final {panel.quantity}")
 
@@ -125,7 +125,7 @@ def ranks(figure: Figure, friedman: dict[str, Any]) -> None:
     colours = [_line(k)["color"] for _, k, _ in ranked]
     bars = axes.barh(range(len(ranked)), [rank for rank, _, _ in ranked], color=colours, height=0.6)
     axes.bar_label(bars, fmt="%.2f", padding=3)
-    axes.set_yticks(range(len(ranked)), [_short(each["algorithm"], 30) for _, _, each in ranked])
+    axes.set_yticks(range(len(ranked)), [shortened(each["algorithm"], 30) for _, _, each in ranked])
     test = "" if friedman["p_value"] is None else f" (Friedman p = {friedman['p_value']:.2g})"
     axes.set(
         title=f"Mean rank over {friedman['problems']} problems{test}", xlabel="lower is better"
@@ -159,7 +159,7 @@ def _grid(figure: Figure, panels: Sequence[Panel]) -> list[Axes]:
     if len(panels) > 1:
         figure.set_size_inches(3.7 * columns, 2.9 * rows + 0.4)
     return [
-        figure.add_subplot(rows, columns, place, title=_short(panel.title, 42))
+        figure.add_subplot(rows, columns, place, title=shortened(panel.title, 42))
         for place, panel in enumerate(panels, start=1)
     ]
 
@@ -191,8 +191,8 @@ def _power_of_ten(exponent: float, _: object) -> str:
 
 
 def _line(k: int) -> dict[str, Any]:
-    dashes = _DASHES[k // len(_COLOURS) % len(_DASHES)]
-    return {"color": _COLOURS[k % len(_COLOURS)], "linestyle": dashes, "linewidth": 1.6}
+    dashes = _DASHES[k // len(COLOURS) % len(_DASHES)]
+    return {"color": COLOURS[k % len(COLOURS)], "linestyle": dashes, "linewidth": 1.6}
 
 
 def _legend(figure: Figure, labels: list[str]) -> None:
@@ -204,8 +204,10 @@ def _legend(figure: Figure, labels: list[str]) -> None:
         ncols=int(figure.get_figwidth() / 1.4),
     )
     for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set_text(_short(label, 24))  # Given at first, one that starts with _ would be dropped.
+        text.set_text(
+            shortened(label, 24)
+        )  # Given at first, one that starts with _ would be dropped.
 
 
-def _short(text: str, most: int) -> str:
+def shortened(text: str, most: int) -> str:
     return text if len(text) <= most else text[: most - 1] + "…"

@@ -13,11 +13,12 @@ from urllib.parse import quote
 
 import httpx
 
-from kovan.client import _local
+from kovan.client import _fits, _local
 from kovan.client._documents import (
     ENDED,
     Dataset,
     Experiment,
+    Fit,
     History,
     Job,
     Summary,
@@ -247,6 +248,26 @@ class Client:
         if ended["status"] == "failed":
             raise JobFailedError(ended)
         return ended
+
+    # Fits
+
+    def fit(self, model: str, data: Any, *, progress: bool | None = None, **fields: Any) -> Fit:
+        """Fit a model such as `y ~ a * exp(-k * x) + c`, and return the report.
+
+        `data` is a file's path or bytes, an uploaded dataset, a mapping of columns or a data frame.
+        `fields` are the problem's, such as `sigma`, `loss` and `variables`, or the job's.
+        """
+        is_file = isinstance(data, str | bytes | os.PathLike)
+        problem = _fits.problem_of(model, self.upload(data) if is_file else data, fields)
+        return self.fit_report(self.run(problem=problem, progress=progress, **fields))
+
+    def fit_report(self, job: str | Job) -> Fit:
+        """Of a fit, or of a formula that is a sum of squares. Its `text` is ready to print."""
+        return cast(Fit, self._json("GET", _path("jobs", job, "/fit")))
+
+    def plot_fit(self, job: str | Job, **options: Any) -> bytes:
+        """An image of the data, the curve and the residuals. Option: `format` (svg or png)."""
+        return self._transport.send("GET", _path("jobs", job, "/fit/plot"), **options).content
 
     # Experiments
 

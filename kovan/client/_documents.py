@@ -91,6 +91,40 @@ class Summary(TypedDict):
     warnings: list[str]
 
 
+class FittedParameter(TypedDict):
+    value: float
+    stderr: float | None
+    interval: list[float] | None
+    text: str
+
+
+class Fit(TypedDict):
+    job: str
+    model: str
+    parameters: dict[str, FittedParameter]
+    correlation: dict[str, dict[str, float]]
+    rows: int
+    degrees_of_freedom: int | None
+    r_squared: float | None
+    chi_square: float | None
+    reduced_chi_square: float | None
+    aic: float | None
+    bic: float | None
+    loss: str
+    loss_scale: float | None
+    inputs: list[str]
+    x: dict[str, Any]
+    observed: dict[str, Any]
+    fitted: list[float | None]
+    residuals: list[float | None]
+    sigma: list[float | None] | None
+    groups: list[str] | None
+    curve: dict[str, list[float | None]] | None
+    curves: list[dict[str, Any]]
+    warnings: list[str]
+    text: str
+
+
 class Dataset(TypedDict):
     id: str
     name: str | None

@@ -1,4 +1,4 @@
-"""The three kinds of problem."""
+"""The four kinds of problem."""
 
 from typing import Annotated
 
@@ -7,12 +7,14 @@ from kovan.inputs.fields import chosen_by
 from kovan.problems.base import ProblemModel
 from kovan.problems.benchmarks.problem import BenchmarkSpec
 from kovan.problems.external import ExternalSpec
+from kovan.problems.fits.spec import FitSpec
 from kovan.problems.formula.spec import FormulaSpec
 
-AnyProblem = BenchmarkSpec | FormulaSpec | ExternalSpec
+AnyProblem = BenchmarkSpec | FormulaSpec | FitSpec | ExternalSpec
 _KINDS: dict[str, type[ProblemModel]] = {
     "benchmark": BenchmarkSpec,
     "formula": FormulaSpec,
+    "fit": FitSpec,
     "external": ExternalSpec,
 }
 
@@ -32,7 +34,9 @@ def _pick(given: object) -> object:
         if name not in known:
             raise InvalidInputError(f"unknown field; {suggest(str(name), known)}", str(name))
     found = f"has {' and '.join(kinds)}, but " if kinds else ""
-    raise InvalidInputError(f"{found}needs exactly one of `benchmark`, `formula` and `external`")
+    raise InvalidInputError(
+        f"{found}needs exactly one of `benchmark`, `formula`, `fit` and `external`"
+    )
 
 
 ProblemSpec = Annotated[AnyProblem, chosen_by(_pick, AnyProblem)]

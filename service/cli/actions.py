@@ -2,12 +2,14 @@
 
 import json
 import re
+import shlex
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
+from urllib.parse import parse_qsl
 
 import typer
 
@@ -39,7 +41,7 @@ class Session:
                 with local_client() as client:
                     yield client
         except KovanError as error:
-            print(f"Error: {error}", file=sys.stderr)
+            print(f"Error: {_with_flags(str(error))}", file=sys.stderr)
             down = isinstance(error, UnavailableError)
             raise typer.Exit(UNAVAILABLE if down else BAD_INPUT) from None
 
@@ -48,6 +50,19 @@ class Session:
             print(json.dumps(document, indent=2))
         else:
             for_people(document)
+
+    def _show(self, client: Client, job: Job, plot: Path | None) -> None:
+        """A fit is shown by its report."""
+        if _has_fit(job) and not self.as_json:
+            display.fit(dict(job), client.fit_report(job)["text"])
+        else:
+            self._print(job, display.job)
+        self._save_plot(client, job, plot)
+
+    def _save_plot(self, client: Client, job: Job, plot: Path | None) -> None:
+        if plot:
+            draw = client.plot_fit if _has_fit(job) else client.plot
+            write_file(plot, draw(job, format=ending_of(plot, IMAGES, "--plot")))
 
     def _finish(
         self,
@@ -78,7 +93,8 @@ class Session:
         table: tuple[Path, dict[str, str]] | None,
         plot: Path | None,
     ) -> None:
-        spec, image_format = merged_spec(source, changes), ending_of(plot, IMAGES, "--plot")
+        spec = merged_spec(source, changes)
+        ending_of(plot, IMAGES, "--plot")
         problem = spec.get("problem")
         if "algorithms" in spec:
             raise InvalidInputError(f"{source} is an experiment; run it with kovan compare")
@@ -91,22 +107,18 @@ class Session:
                 kept = {
                     name: value for name, value in problem.items() if not name.startswith("data")
                 }
-                spec["problem"] = kept | {"dataset": _upload(client, *table)}
+                spec["problem"] = kept | {"dataset": upload(client, *table)}
             job = self._finish(client.submit(spec), client.wait, client.cancel)
-            self._print(job, display.job)
-            if plot:
-                write_file(plot, client.plot(job, format=image_format))
+            self._show(client, job, plot)
         self._exit_by(job)
 
     def go_on(self, id_: str, changes: dict[str, Any], plot: Path | None) -> None:
-        image_format = ending_of(plot, IMAGES, "--plot")
+        ending_of(plot, IMAGES, "--plot")
         with self._client() as client:
             if client.job(id_)["spec"]["problem"].get("external"):
                 raise InvalidInputError("an external job needs its program again, after --")
             job = self._finish(client.continue_job(id_, **changes), client.wait, client.cancel)
-            self._print(job, display.job)
-            if plot:
-                write_file(plot, client.plot(job, format=image_format))
+            self._show(client, job, plot)
         self._exit_by(job)
 
     def compare(
@@ -127,11 +139,9 @@ class Session:
         self._exit_by(experiment)
 
     def show_job(self, id_: str, plot: Path | None, *, cancel: bool) -> None:
-        image_format = ending_of(plot, IMAGES, "--plot")
+        ending_of(plot, IMAGES, "--plot")
         with self._client() as client:
-            self._print(client.cancel(id_) if cancel else client.job(id_), display.job)
-            if plot:
-                write_file(plot, client.plot(id_, format=image_format))
+            self._show(client, client.cancel(id_) if cancel else client.job(id_), plot)
 
     def list_jobs(self, limit: int, **filters: str | None) -> None:
         with self._client() as client:
@@ -163,14 +173,28 @@ def merged_spec(source: str | None, changes: dict[str, Any]) -> dict[str, Any]:
     return spec | changes
 
 
-def _upload(client: Client, path: Path, options: dict[str, str]) -> str:
+def _has_fit(job: Job) -> bool:
+    return "fit" in job["spec"]["problem"] and job["best"] is not None
+
+
+def _with_flags(message: str) -> str:
+    """The service's advice, as it is followed on the command line."""
+
+    def options(query: re.Match[str]) -> str:
+        pairs = parse_qsl(query[1])
+        return " ".join(f"--data-option {shlex.quote(f'{name}={value}')}" for name, value in pairs)
+
+    message = re.sub(r'listing it in `variables`, as in "(.*)": \{\}', r"adding --var \1", message)
+    return re.sub(r"(?<= )\?([a-z_]+=\S*[^\s.,;])", options, message)
+
+
+def upload(client: Client, path: Path, options: dict[str, str]) -> str:
     try:
         dataset = client.upload(read_file(path), **{"name": path.name[:200]} | options)
     except KovanError as error:
-        advice = re.sub(r"[?&](?=[a-z_]+=)", " --data-option ", str(error)).replace("  --", " --")
-        raise type(error)(f"{path}: {advice}") from None
+        raise type(error)(f"{path}: {error}") from None
     for note in dataset["notes"]:
-        print(note, file=sys.stderr)
+        print(_with_flags(note), file=sys.stderr)
     return dataset["id"]
 
 

@@ -72,6 +72,13 @@ def job(document: Document) -> None:
         print(f"\n{document['message']}")
 
 
+def fit(document: Document, report: str) -> None:
+    ending = f"Job {document['id']}, {document['status']}, seed {document['spec']['seed']}"
+    _console().print(
+        report, *filter(None, [document["message"]]), ending, sep="\n\n", soft_wrap=True
+    )
+
+
 def jobs(page: Document) -> None:
     rows = (
         (

@@ -23,7 +23,7 @@ def listed(texts: Iterable[str]) -> list[str]:
     ]
 
 
-def _value(text: str) -> Any:
+def value(text: str) -> Any:
     with suppress(ValueError):
         return json.loads(text)
     with suppress(ValueError):
@@ -42,7 +42,7 @@ def assignments(texts: Iterable[str], flag: str) -> dict[str, str]:
 def algorithm(text: str) -> dict[str, Any]:
     name, _, rest = text.partition(":")
     parameters = assignments(rest.split(",") if rest else [], "--algorithm")
-    return {"name": name} | {key: _value(value) for key, value in parameters.items()}
+    return {"name": name} | {key: value(text) for key, text in parameters.items()}
 
 
 def variable(text: str) -> tuple[str, dict[str, Any]]:
@@ -54,8 +54,8 @@ def variable(text: str) -> tuple[str, dict[str, Any]]:
             "or w[20]=0:1",
             "--var",
         )
-    described: dict[str, Any] = {"choices": [_value(each) for each in parts[0].split(",")]}
+    described: dict[str, Any] = {"choices": [value(each) for each in parts[0].split(",")]}
     if len(parts) > 1:
-        described = {"bounds": [_value(each) for each in parts[:2]]}
+        described = {"bounds": [value(each) for each in parts[:2]]}
         described |= dict(_TRAITS[trait] for trait in parts[2:])
     return found["name"], described | given(size=found["size"] and int(found["size"]))

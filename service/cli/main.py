@@ -195,6 +195,46 @@ def run(
 
 
 @app.command()
+def fit(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A table: CSV, text or xlsx.")],
+    model: Annotated[
+        str, typer.Argument(metavar="MODEL", help='Such as "y ~ a * exp(-k * x) + c".')
+    ],
+    sigma: Annotated[str | None, _flag("A column of standard deviations, or a formula.")] = None,
+    loss: Annotated[str | None, _flag("For outliers: soft_l1, huber or cauchy.")] = None,
+    loss_scale: Annotated[float | None, _flag("The residual beyond which it softens.")] = None,
+    var: Annotated[list[str] | None, _flag("Bounds: k=0:, a=1:10, or c=2 to fix it.")] = None,
+    initial: Annotated[list[str] | None, _flag("A starting value, such as k=0.5.")] = None,
+    constraint: Annotated[list[str] | None, _flag("Such as 'k1 <= k2'; repeat for more.")] = None,
+    data_option: DataOptions = None,
+    seconds: Annotated[float | None, _flag("Go on searching for this long.")] = None,
+    seed: Seed = None,
+    name: Name = None,
+    tag: Tags = None,
+    plot: Annotated[Path | None, _flag("Save the figure, as .png or .svg.", metavar="FILE")] = None,
+    as_json: AsJson = False,
+    url: Url = None,
+    api_key: ApiKey = None,
+) -> None:
+    """Fit a model to a file, with no bounds or starting values, and print the report."""
+    from service.cli import fitting, flags
+
+    problem = flags.given(
+        fit=model,
+        sigma=sigma,
+        loss=loss,
+        loss_scale=loss_scale,
+        variables=dict(map(fitting.parameter, var or [])),
+        initial=fitting.starts(initial or []),
+        constraints=constraint,
+    )
+    budget = flags.given(seconds=seconds)
+    spec = flags.given(problem=problem, budget=budget, seed=seed, name=name, tags=tag)
+    table = file, flags.assignments(data_option or [], "--data-option")
+    fitting.Fitting(url, api_key, as_json).fit(spec, table, plot)
+
+
+@app.command()
 def compare(
     spec: SpecFile = None,
     algorithm: Annotated[

@@ -47,7 +47,7 @@ export function axis(values, start, end, { log = false, pad = 0, whole = false, 
 
 export function chart(description, across, up, draw, widest = 540) {
   const width = Math.min(widest, innerWidth - 84);
-  const height = Math.max(250, 0.62 * width);
+  const height = up.height ?? Math.max(250, 0.62 * width);
   const [left, right, top, bottom] = [
     MARGIN.left,
     width - MARGIN.right,
@@ -72,7 +72,8 @@ export function chart(description, across, up, draw, widest = 540) {
   );
 }
 
-const polyline = (kind, points) => svg("polyline", { class: kind, points: points.join(" ") });
+export const polyline = (kind, points) =>
+  svg("polyline", { class: kind, points: points.join(" ") });
 
 /** `minimum`, where it is known, turns values into errors. */
 export function convergence(history, minimum) {
@@ -133,21 +134,4 @@ export function landscape(axes, grid, ruledOut, path) {
       points.slice(-1).map(dot("end", 6)),
     ];
   });
-}
-
-export function fit({ x: across, observed, fitted }) {
-  const rows = across.values
-    .map((value, k) => [value, observed.values[k], fitted[k]])
-    .filter((row) => !row.includes(null));
-  rows.sort((a, b) => a[0] - b[0]);
-  const up = { name: observed.name, values: rows.flatMap((row) => row.slice(1)), pad: 0.05 };
-  return chart("The fitted curve over the data", { ...across, pad: 0.02 }, up, (x, y) => [
-    rows.map(([a, b]) =>
-      svg("circle", { class: "dot", cx: x(a), cy: y(b), r: rows.length > 300 ? 1.5 : 3 }),
-    ),
-    polyline(
-      "line",
-      rows.map(([a, , b]) => [x(a), y(b)]),
-    ),
-  ]);
 }

@@ -5,6 +5,7 @@ import { convergence } from "./charts.js";
 import { continuation } from "./continuing.js";
 import { controls, download, specCard } from "./controls.js";
 import { card, count, facts, figure, h, show, table } from "./dom.js";
+import { fitReport } from "./fit-report.js";
 import { picturesOf } from "./pictures.js";
 import { trialsOf } from "./trials.js";
 
@@ -39,11 +40,11 @@ function bestPoint(best) {
 
 export async function jobPage(signal, id) {
   let job = await get(`jobs/${id}`);
-  const edit =
-    !job.spec.problem.external &&
-    h("button", { type: "button", onclick: () => (location.hash = `#/edit/${id}`) }, "Edit a copy");
+  const { external, fit, data, dataset } = job.spec.problem;
+  const onclick = () => (location.hash = `#/${fit ? "fit" : "edit"}/${id}`);
+  const edit = !external && h("button", { type: "button", onclick }, "Edit a copy");
   const { elements, errors, update } = controls("job", job, edit);
-  const [numbers, chart, point] = [h("div"), h("div"), h("div")];
+  const [numbers, chart, point, report] = [h("div"), h("div"), h("div"), h("div.stack")];
   const pictures = picturesOf(job).map(({ title, note, draw }) => {
     const slot = h("div");
     return {
@@ -70,6 +71,7 @@ export async function jobPage(signal, id) {
     if (trials) await trials.update(job);
     if (drawn !== JSON.stringify(job.best)) {
       show(point, bestPoint(job.best));
+      if (job.best && (data || dataset)) show(report, await fitReport(id, errors));
       for (const { draw, slot, frame } of job.best ? pictures : [])
         frame.hidden = !show(slot, await draw(history)).firstChild;
       drawn = JSON.stringify(job.best);
@@ -90,5 +92,5 @@ export async function jobPage(signal, id) {
     card("Best point", point),
   );
   const rest = [trials?.element, more.element, specCard(job.spec)];
-  return h("div.stack", {}, elements, card(null, numbers), panels, rest);
+  return h("div.stack", {}, elements, report, card(null, numbers), panels, rest);
 }

@@ -3,6 +3,7 @@
 import { hasKey } from "./api.js";
 import { card, h, show } from "./dom.js";
 import { experimentPage } from "./experiment.js";
+import { fitPage } from "./fit-form.js";
 import { jobPage } from "./job.js";
 import { experimentsPage, jobsPage } from "./lists.js";
 import { newJobPage } from "./new-job.js";
@@ -11,6 +12,7 @@ const main = document.querySelector("main");
 const PAGES = {
   "": { list: newJobPage, one: newJobPage },
   edit: { one: newJobPage },
+  fit: { list: fitPage, one: fitPage },
   jobs: { list: jobsPage, one: jobPage },
   experiments: { list: experimentsPage, one: experimentPage },
 };

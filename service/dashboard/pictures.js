@@ -1,7 +1,7 @@
-// Pictures of a job's problem: the landscape of two variables, and a fit's curve.
+// Pictures of a job's problem: the landscape of two variables.
 
-import { get, post } from "./api.js";
-import { fit, landscape } from "./charts.js";
+import { post } from "./api.js";
+import { landscape } from "./charts.js";
 
 const CELLS = 72;
 
@@ -60,19 +60,10 @@ async function survey(problem, { axes, point }) {
 }
 
 /** For each picture that suits the job: its title, and a function that draws it from the history. */
-export function picturesOf({ id, spec: { problem } }) {
-  const flat = plane(problem);
+export function picturesOf({ spec: { problem } }) {
+  const flat = !problem.fit && plane(problem);
   let surveyed;
   const pictures = [];
-  if (problem.data || problem.dataset) {
-    const draw = async () => {
-      const curve = await get(`jobs/${id}/fit`).catch((error) => {
-        if (error.status !== 409) throw error;
-      });
-      return curve && fit(curve);
-    };
-    pictures.push({ title: "Fit", draw });
-  }
   if (flat) {
     const draw = async (history) => {
       surveyed ??= await survey(problem, flat).catch((error) => {

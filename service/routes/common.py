@@ -82,15 +82,18 @@ class Listing(Viewing, Paging):
     tag: Label | None = None
 
 
-class Plotting(Model):
+class Picturing(Model):
     format: Literal["svg", "png"] = "svg"
-    x: Literal["evaluations", "iterations"] = "evaluations"
-    """The horizontal axis of a convergence plot."""
 
     def reply(self, image: bytes) -> Response:
         media_type = "image/png" if self.format == "png" else "image/svg+xml"
         policy = {"Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'"}
         return Response(image, headers=policy, media_type=media_type)
+
+
+class Plotting(Picturing):
+    x: Literal["evaluations", "iterations"] = "evaluations"
+    """The horizontal axis of a convergence plot."""
 
 
 def attachment(content: str | bytes, media_type: str, name: str) -> Response:

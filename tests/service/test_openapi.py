@@ -7,7 +7,8 @@ from benchmarks.servers import Deployment
 
 TOOLS = Path(sys.executable).parent
 OPERATIONS = """
-    submit_job get_job list_jobs get_job_history plot_job get_job_fit follow_job cancel_job
+    submit_job get_job list_jobs get_job_history plot_job get_job_fit plot_job_fit
+    follow_job cancel_job
     delete_job ask_for_trials tell_results submit_experiment list_experiments get_experiment
     summarize_experiment plot_experiment list_runs get_run follow_experiment cancel_experiment
     delete_experiment upload_dataset list_datasets get_dataset delete_dataset list_algorithms

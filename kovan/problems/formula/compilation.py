@@ -13,7 +13,7 @@ from kovan.problems.formula.arrays.indexing import looked_up
 from kovan.problems.formula.arrays.tensor import Tensor, described
 from kovan.problems.formula.constraints import Constraint, read_constraint
 from kovan.problems.formula.lines import divide
-from kovan.problems.formula.parser import Parser
+from kovan.problems.formula.parser import Parser, Tree
 from kovan.problems.formula.reader import Reader
 from kovan.problems.formula.squares import find_residuals
 from kovan.problems.formula.tokens import Token, mistake, tokenize
@@ -21,12 +21,17 @@ from kovan.problems.names import canonical
 from kovan.problems.tables.table import Column, Table
 from kovan.problems.variable import Variable
 from kovan.structure.graph import Graph, Node
+from kovan.structure.model import Misfit
 from kovan.structure.operations import Op
 
 Sources = dict[str, Callable[[], Tensor]]
 
 
 class Compilation:
+    field: tuple[str, ...] = ("formula",)
+    """Where a request has the text."""
+    misfit: Misfit | None = None
+
     def __init__(
         self,
         variables: Mapping[str, Variable],
@@ -40,7 +45,7 @@ class Compilation:
         self.graph = graph = Graph(sum(each.count for each in variables.values()), table.numbers)
         self._reader = Reader(graph, _sources(graph, variables, table, arrays or {}))
         self.named: dict[str, Tensor] = {}
-        with within("formula"):
+        with within(*self.field):
             self.objective = self._read_formula(formula)
         self.constraints: list[Constraint] = []
         for number, text in enumerate(constraints):
@@ -55,18 +60,21 @@ class Compilation:
         self._reader.text = text
         return Parser(text, tokens, self._reader.sources)
 
+    def _name_step(self, target: Tree, tree: Tree) -> None:
+        reader = self._reader
+        with reader.at(target.token):
+            for name, value in list(loops.bound(target, reader.value(tree, loops.Scope()))):
+                if name in reader.sources:
+                    raise InvalidInputError(
+                        f"{quoted(name)} already names a variable or data; rename the step, "
+                        "or to require this, put it in `constraints` with =="
+                    )
+                self.named[name] = reader.known[name] = value
+
     def _read_formula(self, text: str) -> Node:
         reader, (steps, last) = self._reader, divide(text)
         for step in steps:
-            target, tree = self._parser(text, step).step()
-            with reader.at(target.token):
-                for name, value in list(loops.bound(target, reader.value(tree, loops.Scope()))):
-                    if name in reader.sources:
-                        raise InvalidInputError(
-                            f"{quoted(name)} already names a variable or data; rename the step, "
-                            "or to require this, put it in `constraints` with =="
-                        )
-                    self.named[name] = reader.known[name] = value
+            self._name_step(*self._parser(text, step).step())
         result = reader.value(self._parser(text, last).objective(), loops.Scope())
         if result.size != 1:
             kind = "vector" if result.ndim == 1 else "matrix"

@@ -21,7 +21,7 @@ def _shape(data: object) -> tuple[int, ...]:
     return (len(data), *_shape(data[0])) if isinstance(data, list) else ()
 
 
-def _array(given: object, axes: int = 1) -> Any:
+def read_array(given: object, axes: int = 1) -> Any:
     try:
         if not isinstance(given, list | tuple):
             return _NUMBER.validate_python(given)
@@ -34,7 +34,7 @@ def _array(given: object, axes: int = 1) -> Any:
     rows = []
     for number, row in enumerate(given):
         with within(number):
-            rows.append(_array(row, axes + 1))
+            rows.append(read_array(row, axes + 1))
             if _shape(rows[-1]) != _shape(rows[0]):
                 raise InvalidInputError(
                     f"must be as long as the first row, which has {len(rows[0])}"
@@ -42,4 +42,4 @@ def _array(given: object, axes: int = 1) -> Any:
     return rows
 
 
-Data = Annotated[Any, chosen_by(_array, Real | Numbers | list[Numbers] | list[list[list[Any]]])]
+Data = Annotated[Any, chosen_by(read_array, Real | Numbers | list[Numbers] | list[list[list[Any]]])]

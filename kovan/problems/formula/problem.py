@@ -77,6 +77,7 @@ class FormulaProblem(Problem):
             **codec.limits(),
             work=program.work,
             mends=self.mends,
+            misfit=compiled.misfit,
         )
 
     def _excesses(self, *, finished: bool) -> Node:

@@ -1,12 +1,13 @@
 """A formula problem as a request describes it."""
 
+from abc import abstractmethod
 from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
 from kovan.inputs.errors import InvalidInputError, within
 from kovan.inputs.fields import NUMERIC, Label
-from kovan.problems.base import Problem, Tables
+from kovan.problems.base import Tables
 from kovan.problems.formula.compilation import Compilation
 from kovan.problems.formula.data import Data, is_column
 from kovan.problems.formula.problem import FormulaProblem
@@ -20,13 +21,11 @@ MAX_LENGTH = 100_000
 Text = Annotated[str, Field(min_length=1, max_length=MAX_LENGTH)]
 
 
-class FormulaSpec(VariablesModel):
-    """An objective and its constraints, written as in NumPy."""
+class Formulated(VariablesModel):
+    """A problem that is written in the formula language."""
 
     shows_structure = True
 
-    formula: Text
-    """The objective, which gives one number; before it, any lines of `name = expression`."""
     constraints: Annotated[list[Text], Field(max_length=10_000)] = []
     """Comparisons by `<=`, `>=` or `==`. They may be chained, compare arrays, or end in `for`."""
     equality_tolerance: Annotated[float, Field(ge=0), NUMERIC] | None = None
@@ -40,7 +39,7 @@ class FormulaSpec(VariablesModel):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if len(self.formula) + sum(map(len, self.constraints)) > MAX_LENGTH:
+        if len(self.text) + sum(map(len, self.constraints)) > MAX_LENGTH:
             raise InvalidInputError(
                 f"together with the formula, must not exceed {MAX_LENGTH:,} characters",
                 "constraints",
@@ -63,9 +62,41 @@ class FormulaSpec(VariablesModel):
         return self
 
     @property
+    @abstractmethod
+    def text(self) -> str: ...
+
+    @property
     def title(self) -> str:
-        text = " ".join(self.formula[:1000].split())
+        text = " ".join(self.text[:1000].split())
         return text if len(text) <= 40 else text[:37] + "..."
+
+    @abstractmethod
+    def compiled(self, tables: Tables) -> Compilation: ...
+
+    def check(self, tables: Tables) -> tuple[int, int]:
+        compiled = self.compiled(tables)
+        if self.dataset is not None:
+            self.dataset_digest = compiled.table.digest
+        outputs = [compiled.objective, compiled.inequalities, compiled.equalities]
+        held = Program(compiled.graph, outputs).size + compiled.graph.held
+        return held, compiled.inequalities.length + 2 * compiled.equalities.length
+
+    def build(self, tables: Tables) -> FormulaProblem:
+        maximize = self.goal == "maximize"
+        return FormulaProblem(
+            self.codec(), self.compiled(tables), self.equality_tolerance, maximize
+        )
+
+
+class FormulaSpec(Formulated):
+    """An objective and its constraints, written as in NumPy."""
+
+    formula: Text
+    """The objective, which gives one number; before it, any lines of `name = expression`."""
+
+    @property
+    def text(self) -> str:
+        return self.formula
 
     def compiled(self, tables: Tables) -> Compilation:
         data: dict[str, Any] = self.data or {}
@@ -76,17 +107,3 @@ class FormulaSpec(VariablesModel):
             with within("dataset"):
                 table = tables(self.dataset, self.dataset_digest)
         return Compilation(self.variables, self.formula, self.constraints, table, arrays)
-
-    def check(self, tables: Tables) -> tuple[int, int]:
-        compiled = self.compiled(tables)
-        if self.dataset is not None:
-            self.dataset_digest = compiled.table.digest
-        outputs = [compiled.objective, compiled.inequalities, compiled.equalities]
-        held = Program(compiled.graph, outputs).size + compiled.graph.held
-        return held, compiled.inequalities.length + 2 * compiled.equalities.length
-
-    def build(self, tables: Tables) -> Problem:
-        maximize = self.goal == "maximize"
-        return FormulaProblem(
-            self.codec(), self.compiled(tables), self.equality_tolerance, maximize
-        )

@@ -84,7 +84,9 @@ def _flaw(values: Values, cells: Sequence[Cell], rows: Sequence[Row]) -> str | N
         return None
     i = next((i for i in bad if values[i] is not None), bad[0])
     found = "an empty cell" if cells[i] == "" else f"{quoted(cells[i])}, which is not a number,"
-    return f"has {found} in row {rows[i].number} of the file; mend or remove that row"
+    remedy = "a fit leaves such rows out, but a formula cannot"
+    remedy = remedy if values[i] is None else "mend or remove that row"
+    return f"has {found} in row {rows[i].number} of the file; {remedy}"
 
 
 def _title(cell: Cell) -> str:
