@@ -1,37 +1,45 @@
-"""NIST's Statistical Reference Datasets for nonlinear regression, as formula problems."""
+"""NIST's Statistical Reference Datasets for nonlinear regression, from their own .dat files."""
 
 import re
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-RESIDUALS = {
-    "Chwirut2": "y - exp(-b1*x) / (b2 + b3*x)",
-    "Eckerle4": "y - b1/b2 * exp(-0.5 * ((x - b3)/b2)^2)",
-    "Gauss1": "y - b1*exp(-b2*x) - b3*exp(-(x - b4)^2 / b5^2) - b6*exp(-(x - b7)^2 / b8^2)",
-    "Kirby2": "y - (b1 + b2*x + b3*x^2) / (1 + b4*x + b5*x^2)",
-    "Lanczos3": "y - b1*exp(-b2*x) - b3*exp(-b4*x) - b5*exp(-b6*x)",
-    "MGH17": "y - b1 - b2*exp(-x*b4) - b3*exp(-x*b5)",
-    "Misra1a": "y - b1*(1 - exp(-b2*x))",
-    "Nelson": "log(y) - (b1 - b2*x1*exp(-b3*x2))",
-    "Thurber": "y - (b1 + b2*x + b3*x^2 + b4*x^3) / (1 + b5*x + b6*x^2 + b7*x^3)",
-}
+
+@dataclass(frozen=True)
+class Reference:
+    name: str
+    left: str
+    model: str
+    data: dict[str, list[float]]
+    parameters: dict[str, list[float]]
+    """NIST's two starts, then the certified value and its standard deviation."""
+    least: float
+    """The certified residual sum of squares."""
+
+    def boxed(self) -> dict[str, Any]:
+        """As a formula. A box is five times the span of 0, the starts and the certified value."""
+        variables = {
+            name: {"bounds": [5 * min(0, *marks[:3]), 5 * max(0, *marks[:3])]}
+            for name, marks in self.parameters.items()
+        }
+        formula = f"sum(({self.left} - ({self.model}))^2)"
+        return {"variables": variables, "formula": formula, "data": self.data}
 
 
-def read_set(folder: Path, name: str) -> tuple[dict[str, Any], float]:
-    """The problem, and its certified residual sum of squares.
+def read_sets(folder: Path) -> list[Reference]:
+    return [_read(path) for path in sorted(folder.glob("*.dat"))]
 
-    A parameter's box is five times the span of 0, NIST's two starts and the certified value.
-    """
-    text = (folder / f"{name}.dat").read_text()
-    variables = {}
-    for parameter, *numbers in re.findall(r"^ +(b\d) = +(\S+) +(\S+) +(\S+)", text, re.MULTILINE):
-        marks = [0, *map(float, numbers)]
-        variables[parameter] = {"bounds": [5 * min(marks), 5 * max(marks)]}
+
+def _read(path: Path) -> Reference:
+    text = path.read_text()
+    plain = text.translate(str.maketrans("[]", "()"))
+    left, model = re.findall(r"(?ms)^ +(y|log\(y\)) *= (.*?)\+ +e\s*$", plain)[0]
+    parameters = {
+        name: [float(number) for number in numbers.split()]
+        for name, numbers in re.findall(r"(?m)^ +(b\d) =(.*)", text)
+    }
     header, *rows = (line.split() for line in text.rpartition("Data:")[2].strip().splitlines())
     data = {column: [float(row[j]) for row in rows] for j, column in enumerate(header)}
-    certified = float(re.findall(r"Residual Sum of Squares: +(\S+)", text)[0])
-    return {
-        "variables": variables,
-        "formula": f"sum(({RESIDUALS[name]})^2)",
-        "data": data,
-    }, certified
+    least = float(re.findall(r"Residual Sum of Squares: +(\S+)", text)[0])
+    return Reference(path.stem, left, " ".join(model.split()), data, parameters, least)

@@ -121,8 +121,8 @@ def on_designs(peers: bool) -> None:
 
 def on_nist(folder: Path, peers: bool) -> None:
     solvers, rows = [auto, differential_evolution, least_squares][: 1 + 2 * peers], []
-    for name in nist.RESIDUALS:
-        problem, certified = nist.read_set(folder, name)
+    for reference in nist.read_sets(folder):
+        name, problem, certified = reference.name, reference.boxed(), reference.least
         budget = 10_000 * len(problem["variables"])
         rows.append([name, *(solved(each, problem, budget, certified, 1e-6) for each in solvers)])
     show("NIST sets solved, of 10 seeds", ["", *(s.__name__ for s in solvers)], rows)
