@@ -5,6 +5,7 @@ import os
 import pickle
 import signal
 import sys
+import traceback
 from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -41,10 +42,13 @@ def _serve(requests: BinaryIO, replies: BinaryIO) -> None:
         pickle.dump(reply, replies)
         replies.flush()
 
-    desk, sketch, at_rest = None, None, _megabytes(0)
+    desk: Desk | None = None
+    sketch, at_rest = None, _megabytes(0)
     while True:
         message: Sketch | Order | None = pickle.load(requests)
         if not isinstance(message, Order):
+            if desk:
+                desk.close()
             desk, sketch = None, message
             _cap_memory(at_rest + (sketch.megabytes if sketch else 1024))
             continue
@@ -58,7 +62,8 @@ def _serve(requests: BinaryIO, replies: BinaryIO) -> None:
                 answer = reply
             else:
                 send(reply)
-        send(answer._replace(is_spent=_megabytes(1) > _MOST_KEPT_MEGABYTES))
+        is_spent = bool(desk and desk.is_busy) or _megabytes(1) > _MOST_KEPT_MEGABYTES
+        send(answer._replace(is_spent=is_spent))
 
 
 def main() -> None:
@@ -70,8 +75,13 @@ def main() -> None:
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # SCIP's LP solver prints whatever it is told, and the run discards stream 2.
     np.seterr(all="ignore")
-    with suppress(EOFError, BrokenPipeError):
+    try:
         _serve(sys.stdin.buffer, replies)
+    except (EOFError, BrokenPipeError):
+        pass
+    except BaseException:  # noqa: BLE001
+        traceback.print_exc()
+    os._exit(0)  # A solver's thread may still be running.
 
 
 if __name__ == "__main__":

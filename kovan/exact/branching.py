@@ -1,7 +1,14 @@
-"""Branch and bound, by SCIP, in rounds. Between rounds it takes the search's best point."""
+"""Branch and bound, by SCIP, in rounds. Between rounds it takes the search's best point.
+
+SCIP 10 can prove a wrong optimum if it is stopped by a limit and then resumed (scipopt/scip#207).
+So it is never stopped: it runs in a thread, and between rounds is held inside a callback.
+"""
 
 import math
+import threading
+from concurrent.futures import Future, ThreadPoolExecutor
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 import pyscipopt as scip
@@ -17,95 +24,141 @@ _STATUS: dict[str, Status] = {
     "gaplimit": "solved",
     "infeasible": "infeasible",
     "unbounded": "unbounded",
-    "totalnodelimit": "open",
-    "timelimit": "open",
+    "inforunbd": "unbounded",
 }
+_KINDS = scip.SCIP_EVENTTYPE
+_EVENTS = _KINDS.NODESOLVED | _KINDS.LPEVENT | _KINDS.BESTSOLFOUND | _KINDS.DUALBOUNDIMPROVED
 _MOST_POINTS = 3
+_THREAD = ThreadPoolExecutor(1)
+"""Always the same, as SCIP's derivatives keep a table of all the threads that they have seen."""
 
 
 class Scip:
     def __init__(
-        self,
-        evaluation: Evaluation,
-        sizes: Sizes,
-        megabytes: int,
-        *,
-        is_careful: bool = False,
+        self, evaluation: Evaluation, sizes: Sizes, megabytes: int, *, is_careful: bool = False
     ) -> None:
         self.translation = Translation(evaluation, sizes)
         self.model, self.is_faithful = self.translation.model, self.translation.is_faithful
-        relaxation = evaluation.relaxation
+        relaxation, rows = evaluation.relaxation, evaluation.rows
         self.model.setParams(
             {
                 "misc/catchctrlc": False,
                 "limits/memory": 0.7 * megabytes,
                 "limits/gap": 2e-6 if relaxation.smooth else 0.0,
                 "numerics/feastol": 1e-8 if is_careful else 1e-6,
+                # The search has made many more such starts than this would.
+                "heuristics/multistart/freq": -1,
             }
         )
-        rows, atoms = evaluation.rows, len(relaxation.smooth)
-        self.seconds_per_iteration = 1e-5 + 4e-8 * (
-            rows.shape[0] + len(relaxation.free) + 4 * atoms
-        )
-        self.seconds_per_node = 1e-4 + 1e-5 * atoms + 2e-8 * rows.nnz
-        self.seconds_at_root = 0.02 + 2e-3 * atoms + 1e-5 * rows.nnz
-        self.reported = math.inf
-        """The best of its own values that it has handed on."""
+        self.model.attachEventHandlerCallback(self._on_event, [_EVENTS])
+        timing = scip.SCIP_HEURTIMING.BEFORENODE | scip.SCIP_HEURTIMING.DURINGLPLOOP
+        self._suggestion = _Suggestion(self.translation)
+        self.model.includeHeur(self._suggestion, "search", "", "K", timingmask=timing)
 
-    def _work(self) -> float:
-        if self.model.getStage() < scip.SCIP_STAGE.SOLVING:
-            return 0.0
-        iterations = self.model.getNLPIterations() + self.model.getNStrongbranchLPIterations()
-        nodes = self.model.getNTotalNodes()
-        spent = iterations * self.seconds_per_iteration + nodes * self.seconds_per_node
-        return float(self.seconds_at_root + spent)
+        atoms = len(relaxation.smooth)
+        size = rows.shape[0] + len(relaxation.free) + 4 * atoms
+        self._seconds_per_iteration = 2e-5 + 1e-7 * size
+        self._seconds_per_node = 2e-4 + 3e-5 * atoms + 4e-8 * rows.nnz
+        self._seconds_at_root = 0.02 + 2e-3 * atoms + 1e-5 * rows.nnz
+        self._work = self._until = self._deadline = 0.0
+        self._bound = -math.inf
+        self._points: list[Numbers] = []
+        self._solving: Future[str] | None = None
+        self._is_held, self._may_go = threading.Event(), threading.Semaphore(0)
+        self._is_closed = False
+        self.ending = ""
+        """SCIP's own word for how it ended."""
+
+    # In the solver's thread
+
+    def _solve(self) -> str:
+        try:
+            self.model.optimizeNogil()
+            self._read_progress()
+            if self.model.getNSols():
+                self._points.append(self.translation.free_in(self.model.getBestSol()))
+            return str(self.model.getStatus())
+        except Exception:  # noqa: BLE001 - SCIP raises the bare class.
+            return "error"
+
+    def _on_event(self, model: Any, event: Any) -> None:
+        if event.getType() & _KINDS.BESTSOLFOUND:
+            self._points.append(self.translation.free_in(model.getBestSol()))
+        self._read_progress()
+        if not self._is_closed and (self._work >= self._until or perf_counter() >= self._deadline):
+            self._is_held.set()
+            self._may_go.acquire()
+        if self._is_closed:
+            model.interruptSolve()
+
+    def _read_progress(self) -> None:
+        model = self.model
+        if model.getStage() in {scip.SCIP_STAGE.SOLVING, scip.SCIP_STAGE.SOLVED}:
+            iterations = model.getNLPIterations() + model.getNStrongbranchLPIterations()
+            self._work = self._seconds_at_root + iterations * self._seconds_per_iteration
+            self._work += model.getNTotalNodes() * self._seconds_per_node
+            self._bound = float(model.getDualbound())
+
+    # In the desk's
+
+    @property
+    def is_running(self) -> bool:
+        return self._solving is not None and not self._is_held.is_set()
 
     def advance(self, work: float, seconds: float, incumbent: Numbers | None) -> Progress:
         """For some work, counted in its own steps; but for no more than some seconds."""
-        model, began, deadline = self.model, self._work(), perf_counter() + seconds
-        if incumbent is not None and np.isfinite(incumbent).all() and abs(incumbent).max() < 1e18:
-            self._suggest(incumbent)
-        while True:
-            spent = self._work()
-            nodes = model.getNTotalNodes() if spent else 0
-            more = min(3 * nodes, nodes * (began + work - spent) / (spent or 1))
-            limit = -1 if work == math.inf else nodes + max(1, int(more))
-            model.setParam("limits/totalnodes", limit)
-            model.setParam(
-                "limits/time", model.getSolvingTime() + max(0, deadline - perf_counter())
-            )
-            model.optimize()
-            if model.getStatus() != "totalnodelimit" or self._work() >= began + 0.8 * work:
-                break
-        status = _STATUS.get(model.getStatus(), "failed")
-        if model.getStatus() == "inforunbd":
-            status = "unbounded"
-        if model.getStatus() == "timelimit" and work < math.inf:
+        began = self._work
+        self._until, self._deadline = began + work, perf_counter() + seconds
+        if incumbent is not None and abs(incumbent).max() < 1e18:
+            self._suggestion.state = incumbent
+        if self._solving is None:
+            self._suggestion.offer(self.model.addSol)
+            self._solving = _THREAD.submit(self._solve)
+            self._solving.add_done_callback(lambda _: self._is_held.set())
+        elif self._is_held.is_set() and not self._solving.done():
+            self._is_held.clear()
+            self._may_go.release()
+        self._is_held.wait(seconds + 0.02)
+
+        status: Status = "open"
+        if self._solving.done():
+            self.ending = self._solving.result()
+            status = _STATUS.get(self.ending, "failed")
+        elif work < math.inf and self._work < self._until:
             status = "failed"  # What it did next would depend on the clock.
-        return Progress(
-            status, self._new_points(), self._bound(status), max(self._work() - began, 0.01)
-        )
+        count = len(self._points)
+        # Several, as the best may be feasible only within the solver's tolerances.
+        points, self._points[:count] = self._points[:count][: -_MOST_POINTS - 1 : -1], []
+        bound = self._own_bound() if status in {"open", "solved"} else -math.inf
+        return Progress(status, points, bound, max(self._work - began, 0.01))
 
-    def _suggest(self, state: Numbers) -> None:
-        solution = self.translation.solution_at(state)
-        if self.model.getStage() == scip.SCIP_STAGE.PROBLEM:
-            self.model.addSol(solution)
-        else:
-            self.model.trySol(solution, printreason=False)
-
-    def _new_points(self) -> list[Numbers]:
-        """Several, as the best may be feasible only within the solver's tolerances."""
-        found = [
-            (self.model.getSolObjVal(each), each) for each in self.model.getSols()[:_MOST_POINTS]
-        ]
-        fresh = [(value, each) for value, each in found if value < self.reported]
-        self.reported = min([self.reported, *(value for value, _ in fresh)])
-        return [self.translation.free_in(each) for _, each in fresh]
-
-    def _bound(self, status: Status) -> float:
-        bound = float(self.model.getDualbound())
-        if status in {"infeasible", "unbounded"} or not abs(bound) < 1e15:
+    def _own_bound(self) -> float:
+        bound = self._bound
+        if not abs(bound) < 1e15:
             return -math.inf
         if 0 < abs(bound) < 1e-3:  # SCIP tells no values apart that are closer than this.
             bound -= 1e-9
         return bound * self.translation.objective_unit + self.translation.offset
+
+    def close(self) -> None:
+        self._is_closed = True
+        self._may_go.release()
+        _THREAD.submit(self.model.free)
+
+
+class _Suggestion(scip.Heur):  # type: ignore[misc]
+    """Hands SCIP the search's best point, at a moment when it takes points."""
+
+    def __init__(self, translation: Translation) -> None:
+        self.translation = translation
+        self.state: Numbers | None = None
+
+    def offer(self, take: Any) -> bool:
+        state, self.state = self.state, None
+        if state is None or np.isnan(state).any():
+            return False
+        return bool(take(self.translation.solution_at(state)))
+
+    def heurexec(self, heurtiming: object, nodeinfeasible: bool) -> dict[str, Any]:
+        is_taken = self.offer(lambda solution: self.model.trySol(solution, printreason=False))
+        return {"result": scip.SCIP_RESULT.FOUNDSOL if is_taken else scip.SCIP_RESULT.DIDNOTRUN}

@@ -3,6 +3,7 @@
 import math
 import traceback
 from collections.abc import Iterator
+from contextlib import closing
 from time import perf_counter
 
 import numpy as np
@@ -47,6 +48,7 @@ class Desk:
             can_descend=is_shallow and evaluation.hessian_work() <= _MOST_HESSIAN_WORK,
         )
         self.solver: Highs | Scip | None = None
+        self._is_stuck = False
         self.is_careful = False
         """Whether this is the second attempt, after one whose answer did not meet its bound."""
 
@@ -66,6 +68,16 @@ class Desk:
             else:
                 self.traits = self.traits._replace(can_descend=False)
                 yield Answer(self.traits)
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether a solver is in the midst of something that only the process's end would stop."""
+        return self._is_stuck or (isinstance(self.solver, Scip) and self.solver.is_running)
+
+    def close(self) -> None:
+        self._is_stuck = self.is_busy
+        if self.solver:
+            self.solver.close()
 
     def _levels(self, free: Numbers) -> Numbers:
         return settled(self.evaluation, self.sizes, free)[: self.flat.variables]
@@ -120,15 +132,17 @@ class Desk:
         status, found = progress.status, Answer(work=progress.work)
         if is_trusted:
             found = found._replace(bound=progress.bound, is_solved=status == "solved")
+        if status != "open":
+            self.close()
         if status == "infeasible" and is_trusted:
             sources = sorted({row.source for row in self.whole_model.rows} - {-1})
             found = found._replace(conflict=conflict(sources, self._is_infeasible))
         elif status == "unbounded":
             found = found._replace(is_unbounded=self._is_unbounded())
         if status != "open":
-            self.solver, is_decided = None, bool(found.conflict or found.is_unbounded)
+            is_decided = bool(found.conflict or found.is_unbounded) or self.is_busy
             self.traits = self.traits._replace(can_solve=not (self.is_careful or is_decided))
-            self.is_careful = True
+            self.solver, self.is_careful = None, True
         return found._replace(traits=self.traits)
 
     def _is_infeasible(self, sources: set[int]) -> bool:
@@ -142,14 +156,15 @@ class Desk:
             else Scip(evaluation, sizes, self.megabytes)
         )
         is_trusted = flat.is_complete and solver.is_faithful
-        return is_trusted and solver.advance(0.3, 30, None).status == "infeasible"
+        with closing(solver):
+            return is_trusted and solver.advance(0.3, 30, None).status == "infeasible"
 
     def _is_unbounded(self) -> bool:
         """Only of a linear model, given a feasible point. Of any other, the search must tell."""
         relaxation = self.relaxation
         if relaxation.smooth or any(each.is_strict for each in relaxation.implications):
             return False
-        if isinstance(self.solver, Scip) and self.solver.model.getStatus() != "unbounded":
+        if isinstance(self.solver, Scip) and self.solver.ending != "unbounded":
             is_ray = Highs(self.evaluation, self.sizes).advance(1, 30, None).status == "unbounded"
             return is_ray and not relaxation.implications
         ends = abs(np.concatenate([relaxation.lower, relaxation.upper]))

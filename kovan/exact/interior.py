@@ -18,6 +18,8 @@ from kovan.exact.evaluation import Sparse
 from kovan.exact.messages import Numbers
 
 _MOST_ITERATIONS = 500
+_PATIENCE = 80
+"""Iterations in a row that may bring the constraints no nearer."""
 
 
 class Descended(NamedTuple):
@@ -36,7 +38,7 @@ class Interior:
         self.z = self.walls * self.mu / self._room(self.point.v)
         """The multipliers of the lower bounds, and of the upper."""
         self.last_miss = self.miss_when_solved = np.inf
-        self.work = 0.0
+        self.work, self.stuck = 0.0, 0
 
     def _room(self, v: Numbers) -> Numbers:
         return np.where(self.walls, [v - self.model.lower, self.model.upper - v], 1.0)
@@ -59,8 +61,11 @@ class Interior:
         pull = slopes.gradient + self.y @ slopes.jacobian - self.z[0] + self.z[1]
         terms = abs(slopes.gradient) + abs(self.y) @ abs(slopes.jacobian) + self.z.sum(axis=0)
         least = 1e-11 * max(abs(point.f), 1e-4) / max(self.walls.sum(), 1)
-        if miss <= 0.7 * self.last_miss:
-            self.estimate, self.last_miss = self.y, miss
+        self.stuck += 1
+        if miss <= 0.7 * self.last_miss or miss < 1e-6:
+            self.estimate, self.last_miss, self.stuck = self.y, miss, 0
+        elif self.stuck > _PATIENCE:
+            return True
         while True:
             centring = abs(self.z * self._room(point.v) - self.mu)[self.walls].max(initial=0)
             error = max(

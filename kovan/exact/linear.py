@@ -75,6 +75,9 @@ class Highs:
         self.is_faithful = not (numbers[np.isfinite(numbers)] > 1e15).any()
         """Whether nothing is so large that the solver takes it for infinite."""
 
+    def close(self) -> None:
+        self.highs.clear()
+
     def advance(self, work: float, seconds: float, incumbent: Numbers | None) -> Progress:
         self.highs.setOptionValue("time_limit", self.highs.getRunTime() + seconds)
         status, point = run(self.highs)

@@ -46,7 +46,7 @@ class Findings(Stateful):
 
     def is_within(self, gap: float, value: float) -> bool:
         bound = self.bound_under(value)
-        return bound is not None and value - bound <= gap * abs(value) + self.noise
+        return bound is not None and value - bound <= gap * abs(value) + self.noise < math.inf
 
     def proves(self, value: float) -> bool:
         return self.is_within(SOLVED_GAP if self.is_solved else CLOSED_GAP, value)

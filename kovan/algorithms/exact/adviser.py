@@ -77,6 +77,8 @@ class Adviser(Stateful):
     def _connect(self, structure: Structure, megabytes: int) -> Process:
         self._process = solvers = process.take()
         self._abandon = weakref.finalize(self, solvers.kill)
+        if Order(*self.order).is_timed:  # The clock may well end this one in mid-order.
+            process.keep_ready()
         solvers.send(sketch(structure, megabytes))
         for order in (*self.earlier, self.order):
             solvers.send(Order(*order))

@@ -13,12 +13,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import kovan
 from kovan.exact.messages import Answer, Order
 
 logger = logging.getLogger(__name__)
 
-_ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+_ONE_THREAD = dict.fromkeys(
+    ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "MALLOC_ARENA_MAX"], "1"
+)
 _END = object()
 
 
@@ -91,7 +92,7 @@ class Process:
 
 
 def _start() -> "subprocess.Popen[bytes]":
-    paths = [str(Path(kovan.__file__).parents[1]), *filter(None, [os.environ.get("PYTHONPATH")])]
+    paths = [str(Path(__file__).parents[3]), *filter(None, [os.environ.get("PYTHONPATH")])]
     is_installed = paths[0].endswith("-packages")
     settings = _ONE_THREAD | ({} if is_installed else {"PYTHONPATH": os.pathsep.join(paths)})
     return subprocess.Popen(
@@ -116,7 +117,7 @@ def take() -> Process:
 def keep_ready(idle: Process | None = None) -> None:
     """Have a spare for the next run: this one, or else a new one."""
     with _lock:
-        if not _spares:
+        if len(_spares) < (2 if idle else 1):
             _spares.append(idle or Process())
         elif idle:
             idle.kill()

@@ -102,8 +102,29 @@ def _enforce(program: LeastDistance, entering: int) -> bool:
             scale(1 / length, direction)
             program.factor[count, count], active[count], program.count = length, entering, count + 1
             return True
-        multipliers[active[leaving]], active[leaving] = 0.0, active[count - 1]
-        program.count = count - 1
+        multipliers[active[leaving]], program.count = 0.0, count - 1
+        if program.slack:
+            _rotate_out(program, leaving)
+            continue
+        active[leaving] = active[count - 1]
         for k in range(count - 1):
             copy(program.normals[active[k]], program.basis[k])
         orthonormalize(program.basis[: count - 1], program.factor)
+
+
+@inline
+def _rotate_out(program: LeastDistance, leaving: int) -> None:
+    """Drop a row from the decomposition by Givens' rotations, in a fraction of the time."""
+    factor, basis = program.factor, program.basis
+    for k in range(leaving, program.count):
+        program.active[k] = program.active[k + 1]
+        copy(factor[k + 1, : k + 2], factor[k, : k + 2])
+    for k in range(leaving, program.count):
+        length = math.hypot(factor[k, k], factor[k, k + 1])
+        c, s = factor[k, k] / length, factor[k, k + 1] / length
+        for i in range(k, program.count):
+            a, b = factor[i, k], factor[i, k + 1]
+            factor[i, k], factor[i, k + 1] = c * a + s * b, c * b - s * a
+        for j in range(basis.shape[1]):
+            a, b = basis[k, j], basis[k + 1, j]
+            basis[k, j], basis[k + 1, j] = c * a + s * b, c * b - s * a

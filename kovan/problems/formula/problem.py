@@ -85,15 +85,15 @@ class FormulaProblem(Problem):
         above, gaps = (
             Term(graph, n) for n in (self.compiled.inequalities, self.compiled.equalities)
         )
+        sizes = Term(graph, size_of(graph, gaps.node)) if self.tolerance is None else None
         if finished:
-            above -= (
-                Term(graph, size_of(graph, above.node))(Op.MINIMUM, 1e300) * equalities.ROUNDING
-            )
-        allowed: Term | float | None = self.tolerance
-        if allowed is None:
-            share = equalities.FINISHED if finished else equalities.SEARCHED
-            allowed = Term(graph, size_of(graph, gaps.node)) * share
-        return graph.join(each.node for each in (above, gaps - allowed, -gaps - allowed))
+            above = _forgiven(above, Term(graph, size_of(graph, above.node)) * equalities.ROUNDING)
+        if sizes and finished:
+            sides = [_forgiven(each, sizes * equalities.FINISHED) for each in (gaps, -gaps)]
+        else:
+            allowed = sizes * equalities.SEARCHED if sizes else self.tolerance or 0.0
+            sides = [gaps - allowed, -gaps - allowed]
+        return graph.join(each.node for each in (above, *sides))
 
     @kernel
     def evaluate(self, points: Matrix, outcome: Outcome, row: int, number: int) -> bool:
@@ -175,6 +175,12 @@ class FormulaProblem(Problem):
 
     def named(self, point: Vector) -> dict[str, Any]:
         return self._report.named(self.codec.levels_at(point)) if self.compiled.named else {}
+
+
+def _forgiven(excess: Term, allowed: Term) -> Term:
+    """Nothing if it is within what is allowed, and else all of it."""
+    is_met = excess(Op.LESS_EQUAL, allowed(Op.MINIMUM, 1e290))
+    return is_met(Op.WHERE, excess(Op.MINIMUM, 0), excess)
 
 
 @subroutine

@@ -14,6 +14,7 @@ from kovan.algorithms.auto.strategies.base import Strategy
 from kovan.algorithms.exact.adviser import Adviser, Consultation
 from kovan.algorithms.exact.endings import Filler, noise_at, tidied
 from kovan.algorithms.local import sqp
+from kovan.algorithms.local.descent import Descent
 from kovan.algorithms.local.ladder import unsized
 from kovan.algorithms.portfolio import NO_LIMIT, Stepper
 from kovan.exact.messages import Answer, Order, Traits
@@ -41,6 +42,8 @@ class Exact(Strategy):
         """When the solver last narrowed it by much."""
         self.checked_until = 0.0
         self.tidied_at = math.inf
+        self.owed = len(searching.agenda)
+        """How many moves of the search's agenda go before the solvers' next turn."""
         if len(unsized(run.space)) or self._is_large(run):
             self.agenda.append("read")
 
@@ -76,7 +79,7 @@ class Exact(Strategy):
 
     def _choose(self, run: Campaign) -> str:
         findings, traits = run.findings, self.traits
-        if self.searching.agenda:
+        if self.searching.agenda and self.owed:
             return "search"
         if not self.adviser.has_read:
             return "search" if findings.is_final else "read"
@@ -87,6 +90,7 @@ class Exact(Strategy):
         if self._solver_is_due(run):
             return "solve"
         is_sparse = traits.can_descend and self._is_large(run) and not traits.is_linear
+        is_sparse &= not len(run.space.integers) or not sqp.suits(run.space, run.constraints)
         return "wander" if is_sparse and self.descended < 0.6 * self.searches.spent else "search"
 
     def _solver_is_due(self, run: Campaign) -> bool:
@@ -103,14 +107,19 @@ class Exact(Strategy):
         return run.terms.seconds is not None or not self.solves.is_out(floor)
 
     def _search(self, run: Campaign, left: float) -> Turn:
-        if run.budget:
-            return self.searching.next_turn(run, left)
-        # With no end to plan by, each turn is a part of the time so far.
+        self.owed = max(0, self.owed - 1)
+        # Each turn is a part of the time so far, unless there is a count to plan by.
         seconds = max(0.02, 0.4 * self.searches.spent)
         affordable = seconds / (run.price(None) * run.evaluation_seconds)
-        search, allowance = self.searching.next_turn(run, max(100, min(left, affordable)))
-        is_population = run.price(search) == run.price(None) and not isinstance(search, Stepper)
-        return search, min(allowance, max(3000, 4 * affordable)) if is_population else allowance
+        planned = left if run.budget else max(100, min(left, affordable))
+        search, allowance = self.searching.next_turn(run, planned)
+        if isinstance(search, Descent) and len(search.readings) > 1:
+            return search, min(
+                allowance, max(150, affordable * run.price(None) / run.price(search))
+            )
+        if run.budget or isinstance(search, Descent):
+            return search, allowance
+        return search, min(allowance, max(300, 4 * affordable))
 
     def _consult(self, run: Campaign, task: str, point: Vector | None) -> Turn:
         seconds, work = run.terms.seconds, min(max(_FIRST_ROUND, self.solves.spent), _LONGEST_ROUND)
@@ -154,7 +163,7 @@ class Exact(Strategy):
             self.sure_bound = answer.bound
             self._open(run, answer)
         elif run.has_gained(1e-7) and run.has_gradients() and self._can_polish(run):
-            searching.agenda.append("polish")
+            searching.agenda, self.owed = ["polish"], 1
         if answer.bound > findings.bound or answer.is_solved:
             findings.bound = max(findings.bound, answer.bound)
             findings.is_solved |= answer.is_solved
@@ -163,7 +172,8 @@ class Exact(Strategy):
             assert run.space.structure is not None
             findings.conflict = [run.space.structure.texts[k] for k in answer.conflict]
             findings.is_unbounded = answer.is_unbounded
-            searching.agenda += ["polish"] * (run.has_gradients() and not run.is_feasible)
+            if run.has_gradients() and not run.is_feasible:
+                searching.agenda, self.owed = ["polish"], 1
         if self.move == "solve":
             is_exact = self.traits.is_linear and not answer.conflict
             self.checked_until = self.searches.spent + _CHECKING * (not is_exact)
@@ -186,7 +196,7 @@ class Exact(Strategy):
         elif traits.can_descend and (traits.is_convex or self._is_large(run)):
             if self._is_large(run):
                 agenda.clear()
-            if not agenda:
+            if not agenda and not (len(run.space.integers) and traits.can_solve):
                 self.agenda.append("descend")
 
     def _judge(self, run: Campaign) -> None:
@@ -195,7 +205,7 @@ class Exact(Strategy):
         if run.is_feasible and (is_refuted or findings.conflict):
             findings.bound, findings.is_solved, findings.conflict = self.sure_bound, False, []
             findings.is_final = False
-        if self.agenda or self.searching.agenda or not self.adviser.has_read:
+        if self.agenda or (self.owed and self.searching.agenda) or not self.adviser.has_read:
             return
         plain = 10_000 * run.space.dimension * run.evaluation_seconds
         floor = min(max(0.2, plain, 0.01 * run.constraints), 3) * (1 if run.is_feasible else 3)
