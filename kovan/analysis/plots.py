@@ -147,7 +147,7 @@ def targets(figure: Figure, panels: Sequence[Panel]) -> None:
             reached = sum((error[:, None] <= TARGETS).mean(axis=1) for error in errors) / len(runs)
             axes.step(np.log10(grid), reached, where="post", **_line(k))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.xaxis.set_major_formatter(_power_of_ten)
+    axes.xaxis.set_major_formatter(power_of_ten)
     axes.set(title="Errors of 1e2 down to 1e-8", ylim=(0, 1.02))
     axes.set(xlabel="evaluations", ylabel="share of targets reached")
     _legend(figure, labels)
@@ -182,11 +182,11 @@ def _scale(axes: Axes, samples: Sequence[Vector]) -> Callable[[Matrix], Matrix]:
         axes.text(1, floor, " 0", va="center", color="grey", transform=axes.get_yaxis_transform())
     axes.yaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
     above_zero = (floor + lowest) / 2 if (values == 0).any() else -math.inf
-    axes.yaxis.set_major_formatter(lambda y, _: _power_of_ten(y, _) if y > above_zero else "")
+    axes.yaxis.set_major_formatter(lambda y, _: power_of_ten(y, _) if y > above_zero else "")
     return lambda heights: np.maximum(np.log10(heights), floor)
 
 
-def _power_of_ten(exponent: float, _: object) -> str:
+def power_of_ten(exponent: float, _: object) -> str:
     return "10" + str(round(exponent)).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
 
 

@@ -103,11 +103,12 @@ export async function fitPage(signal, id) {
   });
   const model = field("Model", "problem.fit", {
     value: given.fit,
+    rows: 2,
     placeholder: "y ~ a * exp(-k * x) + c",
   });
   const sigma = field("Sigma", "problem.sigma", {
     value: given.sigma,
-    placeholder: "a column, or sqrt(y)",
+    placeholder: "none",
   });
   const losses = ["squares", "soft_l1", "huber", "cauchy"];
   const loss = field("Loss", "problem.loss", { options: losses, value: given.loss });

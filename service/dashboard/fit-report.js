@@ -78,8 +78,8 @@ function charts(fit) {
   const scaled = fit.residuals.map((value, k) => value && value / (fit.sigma?.[k] ?? 1));
   const misses = complete(xs, scaled, groups);
   const reach = Math.max(...misses.map((row) => Math.abs(row[1])));
-  const off = { name: fit.sigma ? "residual / σ" : "residual", values: [-reach, reach], pad: 0.1 };
-  const bottom = chart("The residuals", along, { ...off, height: 150 }, (x, y, area) => [
+  const off = { name: fit.sigma ? "residual / σ" : "residual", values: [-reach, reach], pad: 0.15 };
+  const bottom = chart("The residuals", along, { ...off, height: 200 }, (x, y, area) => [
     svg("line", { class: "zero", x1: area.x, x2: area.x + area.width, y1: y(0), y2: y(0) }),
     dots(misses, x, y, hue),
   ]);

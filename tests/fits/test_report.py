@@ -101,6 +101,7 @@ def test_several_inputs_and_a_transformed_left_side():
             "change in k does not",
             "k",
         ),
+        (DECAY, {"x": X + 2000, "y": Y}, {}, "a is near the end of the range", "akc"),
         ("y ~ a * x + b", None, {}, "pattern along x", ""),
         ("y ~ a * x + b", {"x": X[::5], "y": Y[::5]}, {}, "pattern along x", ""),
         ("y ~ a * x + b", {"x": X, "y": noise()}, {}, "no better than a constant", ""),
@@ -112,6 +113,16 @@ def test_what_is_wrong_is_said_and_gets_no_error_bar(model, data, fields, words,
     assert words in " ".join(found["warnings"])
     assert [name for name, error in values(found, "stderr").items() if error is None] == [*without]
     assert found["warnings"][0][:40] in found["text"]
+
+
+def test_an_implicit_model_is_compared_with_zero():
+    problem = {
+        "variables": {name: {} for name in "abr"},
+        "formula": "sum((hypot(x - a, y - b) - r)^2)",
+    }
+    found = solve(problem | {"data": columns(x=3 + np.cos(X), y=np.sin(X) + noise())})["fit"]
+    assert values(found) == pytest.approx({"a": 3, "b": 0, "r": 1}, abs=0.01)
+    assert (set(found["observed"]["values"]), found["warnings"]) == ({0}, [])
 
 
 def test_an_unfinished_search_gets_no_error_bars():

@@ -46,6 +46,12 @@ def test_a_good_start_is_finished_off_and_keeps_its_labels(unit):
     assert values(fit(TWO, data, initial=initial)) == pytest.approx(expected, rel=1e-9, abs=0)
 
 
+@pytest.mark.parametrize("rate", [0.3, -0.3])
+def test_an_amplitude_may_be_near_the_end_of_the_floats(rate):
+    found = fit("y ~ a * exp(k * x)", {"x": X + 2000, "y": np.exp(rate * X) + noise(1e-4)})
+    assert (values(found)["k"], found["warnings"]) == (pytest.approx(rate, rel=1e-3), [])
+
+
 def test_a_poor_start_does_no_harm():
     assert values(fit(initial={"a": -1e9, "k": 400, "c": 0})) == pytest.approx(values(fit()))
 

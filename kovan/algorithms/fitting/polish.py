@@ -23,7 +23,7 @@ def polish(
     for _ in range(iterations if len(free) and cost < np.inf else 0):
         triangle = yield from triangle_of(pieces, point, free)
         slopes, residuals = triangle[:, :-1], triangle[:, -1]
-        norms = np.linalg.norm(slopes, axis=0)
+        norms = np.hypot.reduce(slopes, axis=0)
         held = np.where(residuals @ slopes > 0, point[free] <= lower, point[free] >= upper)
         scales = np.where(held | ~((norms > 0) & (norms < np.inf)), 0, 1 / norms)
         left, values, right = np.linalg.svd(np.nan_to_num(slopes * scales), full_matrices=False)

@@ -30,7 +30,7 @@ class Projection:
     values: Values
     root_weights: Matrix | None
     basis: Array
-    """By point: the weighted derivative in each linear coordinate."""
+    """By point: the weighted derivative in each linear coordinate, scaled."""
     inverse: Array
     """Of the basis's Gram matrix, with zeros for the coordinates that are held on a bound."""
 
@@ -41,20 +41,24 @@ def project(sample: Sample, points: Matrix, earlier: Matrix | None = None) -> Pr
     sample.work += _OVERHEAD + sample.size * len(points)
     points[:, linear] = 0
     offsets, values = stack.evaluate(points)
-    plain = basis = stack.jacobian(points, values, linear)
+    plain = stack.jacobian(points, values, linear)
+    # exp(k * year) may be 1e200, whose square overflows. Powers of two scale it exactly.
+    units = np.ldexp(1.0, np.frexp(np.abs(plain).max(axis=2))[1].clip(-1020, 1020))
+    plain = basis = plain * (1 / units[..., None])
+    lower, upper = sample.squares.lower[linear] * units, sample.squares.upper[linear] * units
     rounds = 4 if sample.loss.is_robust and earlier is None else 1
     for _ in range(rounds):
         weights, target = sample.root_weights(earlier), -offsets
         if weights is not None:
             basis, target = plain * weights[:, None], target * weights
-        points[:, linear], inverse = _solve_within(
-            basis, target, sample.squares.lower[linear], sample.squares.upper[linear]
-        )
-        earlier = residuals = offsets + (points[:, None, linear] @ plain)[:, 0]
-    return Projection(points, sample.costs(residuals), residuals, values, weights, basis, inverse)
+        solution, inverse = _solve_within(basis, target, lower, upper)
+        earlier = residuals = offsets + (solution[:, None] @ plain)[:, 0]
+    points[:, linear] = solution / units
+    costs = np.where(np.isfinite(points).all(axis=1), sample.costs(residuals), np.inf)
+    return Projection(points, costs, residuals, values, weights, basis, inverse)
 
 
-def _solve_within(basis: Array, target: Matrix, lower: Vector, upper: Vector) -> tuple[Any, Any]:
+def _solve_within(basis: Array, target: Matrix, lower: Matrix, upper: Matrix) -> tuple[Any, Any]:
     """Linear least squares. A coordinate that leaves its bounds is held on them."""
     gram, moments = basis @ basis.transpose(0, 2, 1), basis @ target[..., None]
     held, solution = np.zeros(moments.shape[:2], dtype=bool), np.zeros(moments.shape[:2])

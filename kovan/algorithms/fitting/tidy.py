@@ -81,8 +81,13 @@ def _variants(sample: Sample, point: Vector, periods: dict[int, float]) -> Itera
         for chosen in (periods, component)
         if set(component) & set(negative)
     ]
+    halves = np.array([periods.get(place, 0) / 2 for place in range(len(point))])
     for places in flips:
         yield changed(places, -point[places])
+        if halves[places].any():
+            yield changed(places, halves[places] - point[places])
+    if len(periods) > 1:  # They may share an amplitude.
+        yield point - np.sign(point) * halves
     for place in sample.searched.tolist():  # It may make no difference, as in a * b * x.
         yield changed([place], 1.0)
     for a, b in _pairs(sample):

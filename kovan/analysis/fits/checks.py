@@ -16,8 +16,10 @@ _RARELY = 5e-4
 """How often each test for a pattern finds one in pure noise."""
 
 
-def misfits(points: Points, uncertainty: Uncertainty, *, is_implicit: bool) -> Iterator[str]:
-    if not is_implicit and _is_no_better_than_a_constant(points, uncertainty):
+def misfits(points: Points, uncertainty: Uncertainty) -> Iterator[str]:
+    if not np.ptp(points.observed) > 0:  # The model is implicit, or there is nothing to explain.
+        return
+    if _is_no_better_than_a_constant(points, uncertainty):
         yield (
             "The model fits no better than a constant, beyond what chance would give. Check the "
             "model, the columns and any bounds."
@@ -28,7 +30,9 @@ def misfits(points: Points, uncertainty: Uncertainty, *, is_implicit: bool) -> I
     residuals = (points.observed - points.fitted) * np.abs(points.weights)
     pulls = residuals * loss.weights(residuals)
     for name, x in (points.inputs or {"the rows": np.arange(len(pulls), dtype=float)}).items():
-        if _neighbours_agree(points, pulls, x) or _bends_remain(points, pulls, x):
+        if np.ptp(x) > 0 and (
+            _neighbours_agree(points, pulls, x) or _bends_remain(points, pulls, x)
+        ):
             yield (
                 f"The residuals show a pattern along {name}: the model misses something, or the "
                 "errors are not independent. The error bars are then too small."
@@ -73,8 +77,6 @@ def _bends_remain(points: Points, pulls: Vector, x: Vector) -> bool:
     weights = np.abs(points.weights[rows, None])
     model = np.broadcast_to(slopes.T, (len(rows), len(everything))) * weights
     before, rank = _unexplained(model, pulls[rows])
-    if not np.ptp(x) > 0:
-        return False
     place = 2 * (x[rows] - x.min()) / np.ptp(x) - 1
     degree = min(rank + 1, 8, (len(rows) - rank) // 2)
     after, wider = _unexplained(np.hstack([model, legvander(place, degree) * weights]), pulls[rows])

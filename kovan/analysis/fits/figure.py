@@ -8,11 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from kovan.analysis.fits.points import is_logarithmic
-from kovan.analysis.plots import COLOURS, shortened
+from kovan.analysis.plots import COLOURS, power_of_ten, shortened
 from kovan.numerics.arrays import Vector
 
 _MARKERS = "os^Dv<>p"
-_MOST_LISTED = 10
+_MOST_LISTED = 12
+_MOST_INSIDE = 7
 
 
 def _array(values: Any) -> Vector:
@@ -65,6 +66,9 @@ def draw(figure: Figure, fit: Mapping[str, Any]) -> None:
         top.axline((x[0], x[0]), slope=1, color="#BB3E3E", linewidth=1.1, label="Equal")
     elif is_logarithmic(x):
         top.set_xscale("log")
+        # Matplotlib's own labels need mathematical text, which is off for the sake of users' text.
+        top.xaxis.set_major_formatter(lambda value, _: power_of_ten(np.log10(value), _))
+        top.xaxis.set_minor_formatter("")
     _keep_data_in_view(top, np.concatenate([observed, fitted]))
     bottom.axhline(0, color="#777777", linewidth=0.8, zorder=1)
     reach = 1.12 * max(map(abs, bottom.get_ylim()))
@@ -75,7 +79,7 @@ def draw(figure: Figure, fit: Mapping[str, Any]) -> None:
     bottom.set_ylabel("Residual" if sigma is None else "Residual / σ")
     top.set_ylabel(shortened(fit["observed"]["label"], 45))
     top.set_title(shortened(" ".join(fit["model"].split()), 80), fontsize=9.5, loc="right")
-    _legend(top, fit)
+    _legend(figure, top, fit)
     for axes in (top, bottom):
         axes.grid(visible=False)
         axes.spines[:].set_visible(True)
@@ -99,12 +103,17 @@ def _keep_data_in_view(axes: Axes, values: Vector) -> None:
         axes.set_ylim(max(lowest, low - span / 2), min(highest, high + span / 2))
 
 
-def _legend(axes: Axes, fit: Mapping[str, Any]) -> None:
-    """The values go in it too, so that they are placed where no data is."""
+def _legend(figure: Figure, axes: Axes, fit: Mapping[str, Any]) -> None:
+    """The values go in it too. A short one is put where no data is, and a long one outside."""
     lines = [f"{shortened(name, 24)} = {each['text']}" for name, each in fit["parameters"].items()]
     lines = lines if len(lines) <= _MOST_LISTED else []
     if fit["r_squared"] is not None:
         lines.append(f"R² = {fit['r_squared']:.5g}")
     handles, labels = axes.get_legend_handles_labels()
     blank = axes.plot([], [], " ")
-    axes.legend([*handles, *blank * len(lines)], [*labels, *lines], fontsize=8, labelspacing=0.3)
+    place: dict[str, Any] = {}
+    if len(labels) + len(lines) > _MOST_INSIDE:
+        place = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+        figure.set_figwidth(8.2)
+    entries = [*handles, *blank * len(lines)], [*labels, *lines]
+    axes.legend(*entries, fontsize=8, labelspacing=0.3, **place)

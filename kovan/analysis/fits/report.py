@@ -18,7 +18,7 @@ from kovan.problems.formula.compilation import Compilation
 from kovan.problems.formula.fit import outermost_difference
 from kovan.problems.formula.spec import Formulated
 from kovan.search.squares import Sides, Squares, sides_of
-from kovan.search.terms import data, operation
+from kovan.search.terms import Term, data, operation
 from kovan.search.translation import Translation, squares_of
 
 _STATISTICS = ("degrees_of_freedom", "r_squared", "chi_square", "reduced_chi_square", "aic", "bic")
@@ -31,10 +31,8 @@ def report(spec: Formulated, tables: Tables, best: Mapping[str, Any]) -> dict[st
         compiled, point = problem.compiled, spec.encode(best["variables"])
         assert problem.space.structure
         squares = squares_of(problem.space.structure) if len(point) <= MAX_PARAMETERS else None
-        found = _sides(compiled, squares)
-        if found is None:
+        if not (sides := _sides(compiled, squares)):
             return None
-        sides, is_implicit = found
         points = Points(sides, point)
         document = _described(compiled, points, spec.text)
         document.update(dict.fromkeys(_STATISTICS))
@@ -55,7 +53,7 @@ def report(spec: Formulated, tables: Tables, best: Mapping[str, Any]) -> dict[st
         else:
             uncertainty = Uncertainty(squares, point, names)
             document["warnings"] += uncertainty.warnings
-            document["warnings"] += misfits(points, uncertainty, is_implicit=is_implicit)
+            document["warnings"] += misfits(points, uncertainty)
             _add_errors(document, uncertainty)
             _add_curves(document, points, uncertainty, names)
             document |= _statistics(points, uncertainty)
@@ -64,21 +62,21 @@ def report(spec: Formulated, tables: Tables, best: Mapping[str, Any]) -> dict[st
     return document | {"text": text_of(document)}
 
 
-def _sides(compiled: Compilation, squares: Squares | None) -> tuple[Sides, bool] | None:
-    """And whether the model is implicit, like a circle's: it is then compared with 0."""
+def _sides(compiled: Compilation, squares: Squares | None) -> Sides | None:
+    """An implicit model, such as a circle's, is compared with 0."""
     terms = list(squares.residuals) if squares else []
-    if not isinstance(compiled, FitCompilation) and (
-        gap := outermost_difference(compiled.objective)
-    ):
-        terms.append(Translation(compiled.graph).term(gap))
-    terms = [term for term in terms if any(each.name for each in term.order)]
+    terms = [term for term in terms if _has_columns(term)]
     if sides := next(filter(None, map(sides_of, terms)), None):
-        return sides, False
-    if not terms:
-        return None
-    return Sides(
-        data(np.zeros(terms[0].rows)), operation("subtract", data(0), terms[0]), data(1)
-    ), True
+        return sides
+    gap = outermost_difference(compiled.objective)
+    sides = sides_of(Translation(compiled.graph).term(gap)) if gap else None
+    if not terms or (sides and _has_columns(sides.model)):
+        return sides
+    return Sides(data(np.zeros(terms[0].rows)), operation("subtract", data(0), terms[0]), data(1))
+
+
+def _has_columns(term: Term) -> bool:
+    return any(each.name for each in term.order)
 
 
 def _described(compiled: Compilation, points: Points, text: str) -> dict[str, Any]:

@@ -43,7 +43,7 @@ class Uncertainty:
         self.is_known[squares.free] = True
         pieces = [(piece, Loss()) for piece in squares.residuals.pieces(len(point))]
         triangle = _run(triangle_of(pieces, point, np.arange(len(point))))
-        self.slopes, self.norms = triangle[:, :-1], np.linalg.norm(triangle[:, :-1], axis=0)
+        self.slopes, self.norms = triangle[:, :-1], np.hypot.reduce(triangle[:, :-1], axis=0)
         total = np.linalg.norm(self.residuals) + np.abs(point) @ self.norms
         self.is_exact = bool(np.linalg.norm(self.residuals) <= 1e-14 * total)
         """Whether the residuals are mere rounding."""
@@ -57,8 +57,8 @@ class Uncertainty:
         """How many numbers the data had to settle."""
         self.freedom = len(self.residuals) - self.fitted
         self.variance = self._variance()
-        self.errors = np.sqrt(self.variance) * np.linalg.norm(self.factor, axis=1)
-        self.has_band = self.freedom > 0 and self._is_minimum(pressed)
+        self.errors = np.sqrt(self.variance) * np.hypot.reduce(self.factor, axis=1)
+        self.has_band = self.freedom > 0 and self._is_in_range() and self._is_minimum(pressed)
         self.is_known &= self.has_band & np.isfinite(self.errors)
         if self.freedom <= 0:
             self.warnings.append(
@@ -74,7 +74,7 @@ class Uncertainty:
         return float(stdtrit(max(self.freedom, 1), 0.975))
 
     def correlations(self) -> Matrix:
-        unit: Matrix = self.factor / np.linalg.norm(self.factor, axis=1, keepdims=True)
+        unit: Matrix = self.factor / np.hypot.reduce(self.factor, axis=1, keepdims=True)
         return np.clip(unit @ unit.T, -1, 1)
 
     def _withdraw(self, places: Indices, one: str, several: str | None = None) -> None:
@@ -103,7 +103,7 @@ class Uncertainty:
         return np.array(found, dtype=np.int64)
 
     def _effective(self, places: Indices) -> Indices:
-        idle: Array = ~((self.norms[places] > 1e-140) & (self.norms[places] < np.inf))
+        idle: Array = ~((self.norms[places] > 1e-305) & (self.norms[places] < np.inf))
         self._withdraw(
             places[idle],
             "A small change in {} does not change the curve, so it has no error bar.",
@@ -166,6 +166,16 @@ class Uncertainty:
         slopes = (above * loss.weights(above) - below * loss.weights(below)) / (2 * step)
         correction = 1 + self.fitted / len(slopes) * slopes.var() / slopes.mean() ** 2
         return float(plain * (correction / slopes.mean()) ** 2)
+
+    def _is_in_range(self) -> bool:
+        decades = np.abs(np.log10(np.abs(self.point) + (self.point == 0)))
+        extreme = np.flatnonzero(decades > np.where(self.is_known, 290, 150))
+        self._withdraw(
+            extreme,
+            "{} is near the end of the range of floating-point numbers, so this may not be the "
+            "best fit. Count the input from nearby, as in exp(k * (x - 2000)).",
+        )
+        return not len(extreme)
 
     def _is_minimum(self, pressed: int) -> bool:
         squares = self.squares

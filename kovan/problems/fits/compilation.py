@@ -18,6 +18,7 @@ from kovan.structure.operations import Op
 
 _TUNING = {"squares": 1.0, "soft_l1": 1.0, "huber": 1.345, "cauchy": 2.385}
 """In units of the noise. Those of Huber and Cauchy lose 5% of efficiency on normal errors."""
+_SPREADING = {Op.ADD, Op.SUBTRACT, Op.MULTIPLY}
 
 
 class FitCompilation(Compilation):
@@ -61,6 +62,10 @@ class FitCompilation(Compilation):
                 f"the model gives {described(model.shape)} numbers, and the left side "
                 f"{observed.size}; their columns must be equally long"
             )
+        # No parameter can make up for log(0) in a sum or a product.
+        for part in beneath([model.node], lambda node: node.fixed or node.op not in _SPREADING):
+            if part.fixed and part.length == observed.size:
+                self._refuse_rows(~np.isfinite(self.graph.value(part)), "the model has no value")
         return observed, model
 
     def _column_of(self, tree: Tree, role: str) -> Tensor:
