@@ -5,13 +5,19 @@ is a second in which the process answers nobody.
 """
 
 import json
+import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
+
+import pydantic_core
 
 COMPACT = json.JSONEncoder(allow_nan=False, separators=(",", ":"))
 _VALUES_A_STEP = 4000
 _CHARACTERS_A_STEP = 2**18
+_READ_AT_ONCE = 2**22
+"""Characters that take some hundredths of a second, and twice that if read in steps."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,8 +28,11 @@ class Verbatim:
 
 
 def loads(text: str | bytes, **hooks: Any) -> Any:
-    if len(text) > _CHARACTERS_A_STEP:  # The lock can change hands in each call of Python code.
+    if len(text) > _READ_AT_ONCE:  # The lock can change hands in each call of Python code.
         hooks |= {"parse_float": lambda word: float(word), "parse_int": lambda word: int(word)}
+    elif len(text) > _CHARACTERS_A_STEP and not hooks:
+        with suppress(ValueError):  # It is three times as fast, but refuses lone surrogates.
+            return pydantic_core.from_json(text)
     return json.loads(text, **hooks)
 
 
@@ -52,7 +61,9 @@ def pieces(value: Any, encoder: json.JSONEncoder = COMPACT) -> Iterator[str]:
 
 
 def _elements(values: list[Any], encoder: json.JSONEncoder) -> Iterator[str]:
-    if _is_one_step(values):
+    if encoder is COMPACT and len(values) <= _VALUES_A_STEP and _are_finite_floats(values):
+        yield pydantic_core.to_json(values).decode()[1:-1]  # The same numbers, far sooner.
+    elif _is_one_step(values):
         yield encoder.encode(values)[1:-1]
     elif len(values) == 1:
         yield from pieces(values[0], encoder)
@@ -61,6 +72,10 @@ def _elements(values: list[Any], encoder: json.JSONEncoder) -> Iterator[str]:
         for start in range(0, len(values), step):
             yield encoder.item_separator if start else ""
             yield from _elements(values[start : start + step], encoder)
+
+
+def _are_finite_floats(values: list[Any]) -> bool:
+    return set(map(type, values)) == {float} and math.isfinite(sum(values))
 
 
 def _is_one_step(value: Any) -> bool:

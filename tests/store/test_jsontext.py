@@ -1,5 +1,6 @@
 import json
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -20,8 +21,10 @@ def test_in_steps_it_writes_and_reads_what_the_standard_library_does(value, enco
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(jsontext, "_VALUES_A_STEP", 2)
         patch.setattr(jsontext, "_CHARACTERS_A_STEP", 2)
+        patch.setattr(jsontext, "_READ_AT_ONCE", 20)
         text = jsontext.dumps(value, encoder)
-        assert text == encoder.encode(value)
+        # Digests are taken of the other encoder's text. What is stored may spell 1e-07 as 1e-7.
+        assert encoder is jsontext.COMPACT or text == encoder.encode(value)
         assert repr(jsontext.loads(text)) == repr(value)
 
 
@@ -31,3 +34,11 @@ def test_no_step_is_long_and_text_that_is_json_already_passes_through():
     pieces = list(jsontext.pieces({"items": [table, stored]}))
     assert json.loads("".join(pieces)) == {"items": [table, table]}
     assert max(map(len, pieces)) <= 2**18
+
+
+def test_a_long_column_keeps_every_bit_and_its_type():
+    bits = np.random.default_rng(1).integers(2**64, size=30_000, dtype=np.uint64).view(float)
+    column = [0.0, -0.0, 5.0, 1e16, 5e-324, *bits[np.isfinite(bits)].tolist()]
+    tame = [value % 1e6 for value in column]
+    for document in ({"a": column, "b": tame, "n": 2**70}, {"a": column, "text": "\ud800"}):
+        assert repr(jsontext.loads(jsontext.dumps(document))) == repr(document)
