@@ -138,6 +138,7 @@ class Planner(Campaign):
 def _survey(space: Space, stream: Stream, budget: int | None) -> Matrix:
     """Random points. The third and fourth mix the first two, and the fifth repeats the first."""
     most = min(100, 100_000 // space.dimension) if space.has_slopes else 100
+    most = 0 if space.structure and space.structure.misfit else most  # A fit makes its own guesses.
     count = max(6, min((budget or 10**6) // 100, 2 * space.dimension + 10, most))
     points = space.first_population(stream, count)
     swapped = np.arange(space.dimension) % 2 == 1

@@ -65,8 +65,8 @@ class Exploration:
             return 20
         return min(searched + 1, 6) * (4 if self.misses_something() else 1)
 
-    def misses_something(self) -> bool:
-        """Whether neighbouring rows err alike."""
+    def misses_something(self, sureness: float = 2) -> bool:
+        """Whether neighbouring rows err alike, by so many standard deviations beyond chance."""
         residuals = self.sample.residuals.at(self.point)
         for term, stretch in zip(
             self.sample.residuals, self.sample.residuals.stretches, strict=True
@@ -74,7 +74,7 @@ class Exploration:
             columns = [each.values for each in term.order if each.op == "data" and each.rows > 1]
             for column in columns[1:] or columns:
                 ordered = residuals[stretch][np.argsort(column, kind="stable")]
-                if ordered[1:] @ ordered[:-1] > 1.5 / np.sqrt(term.rows) * (ordered @ ordered):
+                if ordered[1:] @ ordered[:-1] > sureness / np.sqrt(term.rows) * (ordered @ ordered):
                     return True
         return False
 

@@ -92,7 +92,7 @@ class _Fit:
         sample = self._sample(squares, 2 * _SAMPLE_ROWS, squares.residuals.at(point))
         again = Exploration(sample, self.random, point)
         yield from again.follow(point[None])
-        if not again.misses_something():
+        if not again.misses_something(3):
             return point
         other = yield from again.run(EFFORT / 3)
         other = yield from self._finish(squares, (yield from tidy(sample, other)))

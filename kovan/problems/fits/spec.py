@@ -1,6 +1,7 @@
 """A fit as a request describes it."""
 
 import math
+from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -14,7 +15,7 @@ from kovan.problems.fits.parameters import MAX_PARAMETERS, Parameters
 from kovan.problems.fits.rows import inline_table
 from kovan.problems.formula.data import is_column, read_array
 from kovan.problems.formula.spec import MAX_LENGTH, Formulated, Text
-from kovan.problems.tables.table import MAX_COLUMNS
+from kovan.problems.tables.table import MAX_COLUMNS, Table
 from kovan.problems.variable import Variable
 
 _LOSSES = ["squares", "soft_l1", "huber", "cauchy"]
@@ -91,10 +92,14 @@ class FitSpec(Formulated):
         """With a dataset, it is known only after `check`."""
         return max(1, super().coordinates)
 
+    @cached_property
+    def _inline_table(self) -> Table:
+        data = self.data or {}
+        return inline_table({name: cells for name, cells in data.items() if is_column(cells)})
+
     def _parameters(self, tables: Tables) -> Parameters:
         """Reads the model against the table, and completes `variables` and `initial`."""
-        data = self.data or {}
-        table = inline_table({name: cells for name, cells in data.items() if is_column(cells)})
+        data, table = self.data or {}, self._inline_table
         if self.dataset:
             with within("dataset"):
                 table = tables(self.dataset, self.dataset_digest)
