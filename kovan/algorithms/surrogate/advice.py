@@ -52,7 +52,9 @@ _GLOBAL_UNTIL = 0.75
 _SWITCH_SHARE = 0.2
 _ROUGH_AFTER = 2
 """So many quadratic steps in a row that miss are a sign of rough ground."""
-_AROUND_SHARE = 0.85
+_AROUND_SHARES = 0.3, 0.9
+"""Where the process explains the values well, and where it sees more noise than `_CLEAN`."""
+_CLEAN = 0.004
 _LEAST_HOPE = 0.05
 """After a miss, the process must give a quadratic step this chance."""
 _PLATEAU_DESIGN_SHARE = 0.2
@@ -116,7 +118,8 @@ class _Adviser:
         if self.ties > 1 and draw() < _PLATEAU_DESIGN_SHARE:
             return [DESIGN]
         is_global = draw() < _GLOBAL_SHARE and spent < _GLOBAL_UNTIL
-        is_rough = self.evidence.misses >= _ROUGH_AFTER and draw() < _AROUND_SHARE
+        share = _AROUND_SHARES[bool(self.improvement.objective.shape.noise > _CLEAN)]
+        is_rough = self.evidence.misses >= _ROUGH_AFTER and draw() < share
         is_settled = spent > 1 / 3 or made > 5 * size
         due = {
             QUADRATIC: self._is_quadratic_due(),
