@@ -197,7 +197,7 @@ trials = Table(
     Column("handed_at", Double),  # later than asked_at once it has timed out
     Column("told_at", Double),
     Column("request", Text),  # the idempotency key of the last ask for it, or of its handing in
-    Index(None, "job_id", "digest"),
+    Index(None, "digest", "job_id"),
     _partial_index("ix_trials_pending", "job_id", "id", where="state = 'pending'"),
 )
 

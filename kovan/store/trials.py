@@ -3,9 +3,10 @@
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
-from sqlalchemy import Connection, Select, bindparam, func, insert, literal_column, select, update
+from sqlalchemy import Connection, Select, bindparam, func, insert, literal_column, select
 
 from kovan.engine.trials.record import Trial, digest
+from kovan.store.bulk import insert_all, update_all
 from kovan.store.owned import Document, timestamp
 from kovan.store.tables import trials
 
@@ -17,16 +18,17 @@ _c = trials.c
 _MINE = _c.job_id == bindparam("_job")
 _IS_PENDING = _c.state == literal_column("'pending'")  # in the text, for the partial index's sake
 _TRIALS = select(*(_c[name] for name in Trial._fields)).where(_MINE)
-_AMONG = _TRIALS.where(_c.id.in_(bindparam("ids", expanding=True))).order_by(_c.id)
+# PostgreSQL takes a new job to have few trials, and given the chance would read them all.
+_SPAN = _TRIALS.where(_c.id.between(bindparam("first"), bindparam("last"))).order_by(_c.id)
+_AMONG = _SPAN.where(_c.id.in_(bindparam("ids", expanding=True)))
 _BY_DIGEST = select(_c.digest, _c.id, _c.request).where(
-    _MINE, _c.digest.in_(bindparam("digests", expanding=True))
+    _c.job_id + "" == bindparam("_job"), _c.digest.in_(bindparam("digests", expanding=True))
 )
 _PENDING = _TRIALS.where(_IS_PENDING).order_by(_c.id)
 _OVERDUE_OR_HELD = _PENDING.add_columns(_c.request).where(
     (_c.handed_at <= bindparam("before")) | _c.request.in_(bindparam("keys", expanding=True))
 )
 ADD = insert(trials).inline()
-_CHANGE = update(trials).where(_MINE, _c.id == bindparam("_id"))
 _COPIED = [column for column in trials.c if column.name not in {"job_id", "request"}]
 COPY_ENDED = insert(trials).from_select(
     [_c.job_id, *_COPIED],
@@ -54,7 +56,11 @@ class TrialRows:
 
     def trials(self, ids: Collection[int]) -> Iterator[Trial]:
         for some in _stretches(ids):
-            yield from self._trials(_AMONG, ids=some)
+            span = {"first": some[0], "last": some[-1]}
+            is_whole = some[-1] - some[0] < len(some)
+            yield from (
+                self._trials(_SPAN, **span) if is_whole else self._trials(_AMONG, ids=some, **span)
+            )
 
     def ids_by_digest(self, digests: Collection[int]) -> dict[int, int]:
         return {row.digest: row.id for row in self._with_digests(digests)}
@@ -98,13 +104,10 @@ class TrialRows:
 
     def add(self, new: Sequence[tuple[Trial, dict[str, Any]]]) -> None:
         """Each with its other columns, which must be the same ones for all."""
-        if new:
-            self.connection.execute(ADD, [row_of(self.job_id, *each) for each in new])
+        insert_all(self.connection, trials, [row_of(self.job_id, *each) for each in new])
 
     def change(self, changes: Sequence[tuple[int, dict[str, Any]]]) -> None:
-        if changes:
-            mine = {"_job": self.job_id}
-            self.connection.execute(_CHANGE, [mine | {"_id": id_} | to for id_, to in changes])
+        update_all(self.connection, trials, self.job_id, [{"id": id_} | to for id_, to in changes])
 
     def page(self, after: int | None, limit: int, state: str | None) -> Document:
         """Oldest first. The cursor is the last id shown."""

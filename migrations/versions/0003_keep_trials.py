@@ -43,7 +43,7 @@ def upgrade() -> None:
         sa.ForeignKeyConstraint(["job_id"], ["jobs.id"], ondelete="CASCADE"),
         sa.PrimaryKeyConstraint("job_id", "id"),
     )
-    op.create_index("ix_trials_job_id_digest", "trials", ["job_id", "digest"])
+    op.create_index("ix_trials_digest_job_id", "trials", ["digest", "job_id"])
     pending = sa.text("state = 'pending'")
     op.create_index(
         "ix_trials_pending",
