@@ -98,7 +98,7 @@ def test_several_inputs_and_a_transformed_left_side():
             "y ~ a * exp(-k * x)",
             {"x": X, "y": (X == 0) - 0.1 * (X > 0)},
             {},
-            "change in k does not",
+            "do not determine k",
             "k",
         ),
         (DECAY, {"x": X + 2000, "y": Y}, {}, "a is near the end of the range", "akc"),
