@@ -1,4 +1,4 @@
-"""A relaxation with its whole numbers held, in units near 1, as the interior method sees it."""
+"""A relaxation with some columns held, in units near 1, as the interior method sees it."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from kovan.exact.evaluation import Evaluation, Slopes, Sparse, scaled, selection
-from kovan.exact.messages import Numbers
+from kovan.exact.messages import Mask, Numbers
 from kovan.exact.scaling import Sizes
 
 _INSIDE = 0.01
@@ -33,9 +33,9 @@ class Derivatives(NamedTuple):
 
 
 class Continuous:
-    def __init__(self, evaluation: Evaluation, sizes: Sizes, free: Numbers) -> None:
+    def __init__(self, evaluation: Evaluation, sizes: Sizes, free: Numbers, is_held: Mask) -> None:
         self.evaluation, relaxation = evaluation, evaluation.relaxation
-        self.moving = np.flatnonzero(~relaxation.whole & (relaxation.lower < relaxation.upper))
+        self.moving = np.flatnonzero(~is_held & (relaxation.lower < relaxation.upper))
         self.units = sizes.columns[relaxation.free][self.moving]
         self.free = np.clip(np.nan_to_num(free), relaxation.lower, relaxation.upper)
         self.moves = selection(relaxation.free_array[self.moving], evaluation.size, self.units)
@@ -55,8 +55,8 @@ class Continuous:
         )
         row_units = np.maximum([sizes.objective, *sizes.rows], steepest / 100)
         low, high, _ = evaluation.sides(state)
-        is_held = abs(evaluation.rows) @ self._reached() == 0
-        kept = np.flatnonzero(~is_held & (np.isfinite(low) | np.isfinite(high)))
+        is_reached = abs(evaluation.rows) @ self._reached() > 0
+        kept = np.flatnonzero(is_reached & (np.isfinite(low) | np.isfinite(high)))
         self.unit = row_units[0]
         self.objective = evaluation.objective.toarray()[0] / self.unit
         self.offset, self.objective[-1] = self.objective[-1], 0

@@ -2,7 +2,7 @@
 
 import math
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from time import perf_counter
 
@@ -13,6 +13,7 @@ from kovan.exact.branching import Scip
 from kovan.exact.conflicts import conflict
 from kovan.exact.continuous import Continuous
 from kovan.exact.convexity import is_convex
+from kovan.exact.diving import dive
 from kovan.exact.evaluation import Evaluation
 from kovan.exact.flatten import flatten
 from kovan.exact.interior import Interior
@@ -26,9 +27,13 @@ Replies = Iterator[Numbers | Answer]
 _MOST_ATOMS_TO_BRANCH = 3000
 _DEEPEST_TO_DESCEND = 60
 _MOST_HESSIAN_WORK = 5e8
-_LONGEST_DESCENT = 60
 _GIVE_UP_SECONDS = {True: 1800, False: 30}
 """For a linear model and for any other: when a round that was to be short is abandoned."""
+
+
+def _limit(order: Order) -> Callable[[float], bool]:
+    deadline = perf_counter() + order.work
+    return lambda work: perf_counter() > deadline if order.is_timed else work > order.work
 
 
 class Desk:
@@ -42,7 +47,7 @@ class Desk:
         is_shallow = evaluation.layers.depth <= _DEEPEST_TO_DESCEND
         self.traits = Traits(
             is_linear=is_linear,
-            is_convex=not is_linear and relaxation.is_continuous and is_convex(relaxation),
+            is_convex=not is_linear and is_convex(relaxation),
             can_solve=len(relaxation.smooth) <= _MOST_ATOMS_TO_BRANCH
             or not relaxation.is_continuous,
             can_descend=is_shallow and evaluation.hessian_work() <= _MOST_HESSIAN_WORK,
@@ -57,6 +62,7 @@ class Desk:
             "read": self.read,
             "solve": self.solve,
             "descend": self.descend,
+"dive": self.dive,
             "settle": self.settle,
         }
         try:
@@ -95,14 +101,17 @@ class Desk:
         yield Answer(self.traits, work=0.01)
 
     def descend(self, order: Order) -> Replies:
-        deadline = perf_counter() + order.work if order.is_timed else math.inf
-        method = Interior(Continuous(self.evaluation, self.sizes, self._free(order)))
-        found = method.run(lambda work: work > _LONGEST_DESCENT or perf_counter() > deadline)
-        if found:
+        model = Continuous(self.evaluation, self.sizes, self._free(order), self.relaxation.whole)
+        if found := Interior(model).run(_limit(order)):
             yield self._levels(found.free)
-        is_bound = found and self.traits.is_convex and self.flat.is_complete
+        is_bound = self.traits.is_convex and self.relaxation.is_continuous and self.flat.is_complete
         bound = found.bound if found and is_bound else -math.inf
-        yield Answer(self.traits, method.work + 0.01, bound, is_solved=bound > -math.inf)
+        yield Answer(self.traits, found.work if found else 0.01, bound, bound > -math.inf)
+
+    def dive(self, order: Order) -> Replies:
+        found = dive(self.evaluation, self.sizes, self._free(order), _limit(order))
+        yield self._levels(found.free)
+        yield Answer(self.traits, found.work)
 
     def solve(self, order: Order) -> Replies:
         best = None if order.levels is None else self.evaluation.at_levels(order.levels)

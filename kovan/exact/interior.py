@@ -43,7 +43,11 @@ class Interior:
     def _room(self, v: Numbers) -> Numbers:
         return np.where(self.walls, [v - self.model.lower, self.model.upper - v], 1.0)
 
-    def run(self, should_stop: Callable[[float], bool]) -> Descended | None:
+    def run(
+        self, should_stop: Callable[[float], bool], work: float = 0, *, is_rough: bool = False
+    ) -> Descended | None:
+        """`should_stop` is given the work so far, in about seconds, from `work` on."""
+        self.work, self.accuracy = work, 1e-5 if is_rough else 1e-11
         if not (self.point.is_finite and len(self.point.v)):
             return None
         for _ in range(_MOST_ITERATIONS):
@@ -60,7 +64,7 @@ class Interior:
         point, miss = self.point, abs(self.point.h).max(initial=0)
         pull = slopes.gradient + self.y @ slopes.jacobian - self.z[0] + self.z[1]
         terms = abs(slopes.gradient) + abs(self.y) @ abs(slopes.jacobian) + self.z.sum(axis=0)
-        least = 1e-11 * max(abs(point.f), 1e-4) / max(self.walls.sum(), 1)
+        least = self.accuracy * max(abs(point.f), 1e-4) / max(self.walls.sum(), 1)
         self.stuck += 1
         if miss <= 0.7 * self.last_miss or miss < 1e-6:
             self.estimate, self.last_miss, self.stuck = self.y, miss, 0
@@ -146,7 +150,7 @@ class Interior:
         return solve
 
     def _factors(self, upper: Sparse, positive: int) -> qdldl.Solver | None:
-        self.work += 0.003 + 3e-7 * upper.nnz
+        self.work += 0.005 + 3e-7 * upper.nnz
         try:
             factors = qdldl.Solver(upper, upper=True)
         except (ValueError, RuntimeError):  # A pivot was 0.

@@ -37,7 +37,7 @@ class Sketch(NamedTuple):
 
 class Order(NamedTuple):
     task: str
-    """`read` the model; `solve` it further; `descend` from a point; or `settle` one that is nearly
+    """`read` the model; `solve` it further; `descend` or `dive` from a point; or `settle` one that is nearly
     feasible."""
     levels: Numbers | None
     """The point; for `solve`, the best one known."""
@@ -51,6 +51,7 @@ class Traits(NamedTuple):
     is_linear: bool = False
     """Perhaps with whole numbers, and once reformulated."""
     is_convex: bool = False
+    """With any whole numbers taken as real."""
     can_solve: bool = False
     """Whether a further `solve` might bring anything."""
     can_descend: bool = False

@@ -23,6 +23,7 @@ from kovan.numerics.arrays import Vector
 _LARGE = 60
 """Above this many real variables, sparse algebra beats dense."""
 _FIRST_ROUND, _LONGEST_ROUND = 0.3, 4.0
+_LONGEST_DESCENT = 60.0
 _CHECKING = 0.03
 """How long the search goes on after a nonlinear model's proof, to catch a solver's mistake."""
 
@@ -123,9 +124,10 @@ class Exact(Strategy):
 
     def _consult(self, run: Campaign, task: str, point: Vector | None) -> Turn:
         seconds, work = run.terms.seconds, min(max(_FIRST_ROUND, self.solves.spent), _LONGEST_ROUND)
+        work = work if task == "solve" else _LONGEST_DESCENT if task == "descend" else 2.0
         if seconds is not None:
             left = seconds * (1 - run.progress)
-            work = min(max(work, 0.15 * seconds) if task == "solve" else left, 0.9 * left)
+            work = min(max(work, 0.15 * seconds) if task == "solve" else work, 0.9 * left)
         structure = run.space.structure
         assert structure is not None
         levels = None if point is None else structure.levels_at(point)
@@ -191,13 +193,19 @@ class Exact(Strategy):
             agenda.remove("gauge")
             run.space.fit_box(moves.sized(run.space, answer.typical))
             agenda.insert(0, "survey")
+        space = run.space
         if traits.is_linear and traits.can_solve:
             agenda.clear()
-        elif traits.can_descend and (traits.is_convex or self._is_large(run)):
-            if self._is_large(run):
-                agenda.clear()
-            if not agenda and not (len(run.space.integers) and traits.can_solve):
-                self.agenda.append("descend")
+        elif not traits.can_descend:
+            return
+        elif len(space.integers):
+            # Rounding suits counts. Choices of yes or no are better left to branching.
+            has_counts = ((space.ceiling - space.floor)[space.integers] > 4).any()
+            self.agenda += ["dive"] * bool(traits.is_convex and has_counts)
+            agenda[:] = [] if self._is_large(run) else agenda
+        elif traits.is_convex or self._is_large(run):
+            agenda.clear()
+            self.agenda.append("descend")
 
     def _judge(self, run: Campaign) -> None:
         findings, value = run.findings, run.best_value
