@@ -84,6 +84,8 @@ class Scip:
     def _on_event(self, model: Any, event: Any) -> None:
         if event.getType() & _KINDS.BESTSOLFOUND:
             self._points.append(self.translation.free_in(model.getBestSol()))
+        if model.getStage() != scip.SCIP_STAGE.SOLVING:
+            return
         self._read_progress()
         if not self._is_closed and (self._work >= self._until or perf_counter() >= self._deadline):
             self._is_held.set()

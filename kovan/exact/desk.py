@@ -62,7 +62,7 @@ class Desk:
             "read": self.read,
             "solve": self.solve,
             "descend": self.descend,
-"dive": self.dive,
+            "dive": self.dive,
             "settle": self.settle,
         }
         try:

@@ -1,4 +1,4 @@
-"""Finds a good point with whole numbers: solve as if they were real, round some, and solve again."""
+"""Finds a good point with whole numbers: solve with them real, round some, and solve again."""
 
 from collections.abc import Callable
 

@@ -37,8 +37,8 @@ class Sketch(NamedTuple):
 
 class Order(NamedTuple):
     task: str
-    """`read` the model; `solve` it further; `descend` or `dive` from a point; or `settle` one that is nearly
-    feasible."""
+    """`read` the model; `solve` it further; `descend` or `dive` from a point; or `settle` one that
+    is nearly feasible."""
     levels: Numbers | None
     """The point; for `solve`, the best one known."""
     work: float

@@ -107,6 +107,8 @@ class Session:
                 kept = {
                     name: value for name, value in problem.items() if not name.startswith("data")
                 }
+                if data := changes.get("problem", {}).get("data"):
+                    kept["data"] = data
                 spec["problem"] = kept | {"dataset": upload(client, *table)}
             job = self._finish(client.submit(spec), client.wait, client.cancel)
             self._show(client, job, plot)

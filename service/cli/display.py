@@ -39,6 +39,25 @@ def _table(headings: Sequence[str], rows: Iterable[Sequence[Any]], texts: int = 
     _console().print(table)
 
 
+def _values(kind: str, values: Document) -> None:
+    """A matrix gets a line for each of its first rows."""
+
+    def lines(name: str, value: Any) -> list[tuple[str, str]]:
+        if not (isinstance(value, list) and value and isinstance(value[0], list)):
+            return [(name, _text(value))]
+        rows = [(f"{name}[{i}]", _text(row)) for i, row in enumerate(value[:_MOST_ELEMENTS])]
+        return rows + [("", f"… {len(value):,} rows in all")] * (len(value) > len(rows))
+
+    _table([kind, "Value"], (line for pair in values.items() for line in lines(*pair)))
+
+
+def _unproven(value: float, bound: float | None) -> str:
+    if bound is None:
+        return "not proven"
+    share = f", a gap of {100 * abs(value - bound) / abs(value):.3g}%" if value else ""
+    return f"not proven; nothing is better than {_text(bound)}{share}"
+
+
 def job(document: Document) -> None:
     spec, best = document["spec"], document["best"] or {}
     stopped = f", stopped by {document['stop_reason']}" * (document["status"] == "succeeded")
@@ -49,6 +68,10 @@ def job(document: Document) -> None:
         ("Spent", f"{document['evaluations']:,} evaluations in {document['seconds']:.3g} s"),
         ("Best value", _text(best.get("value"))),
     ]
+    if best.get("proven"):
+        rows.append(("Optimal", "yes, proven"))
+    elif "proven" in best and best["feasible"]:
+        rows.append(("Optimal", _unproven(best["value"], best["bound"])))
     rows += [
         (label, best[key])
         for label, key in (("Error", "error"), ("Found by", "phase"))
@@ -57,7 +80,10 @@ def job(document: Document) -> None:
     _table(["", ""], rows)
     if best:
         print()
-        _table(["Variable", "Value"], ((n, _text(value)) for n, value in best["variables"].items()))
+        _values("Variable", best["variables"])
+    if best.get("named"):
+        print()
+        _values("Step", best["named"])
     if checks := best.get("constraints"):
         print()
         met = (

@@ -8,8 +8,11 @@ from typing import Any
 
 from kovan.inputs.errors import InvalidInputError, quoted
 
-_VARIABLE = re.compile(r"\s*(?P<name>[^=\[]+?)\s*(\[(?P<size>[0-9]{1,9})\])?\s*=(?P<range>.+)")
+_VARIABLE = re.compile(
+    r"\s*(?P<name>[^=\[]+?)\s*(\[(?P<size>[0-9]{1,9}(, ?[0-9]{1,9})*)\])?\s*(=(?P<range>.+))?"
+)
 _TRAITS = {"int": ("type", "integer"), "integer": ("type", "integer"), "log": ("scale", "log")}
+_OPEN = {"", "inf", "-inf", "null"}
 
 
 def given(**fields: Any) -> dict[str, Any]:
@@ -47,15 +50,32 @@ def algorithm(text: str) -> dict[str, Any]:
 
 def variable(text: str) -> tuple[str, dict[str, Any]]:
     found = _VARIABLE.fullmatch(text)
-    parts = found["range"].split(":") if found else []
-    if not found or any(trait not in _TRAITS for trait in parts[2:]):
+    parts = (found["range"] or ":").split(":") if found else []
+    traits = [_trait(each) for each in parts[2:]]
+    if not found or None in traits or (not found["range"] and re.search("[:,]", found["name"])):
         raise InvalidInputError(
-            f"cannot read {quoted(text)}; write x=-5:5, n=1:12:int, k=1e-6:1:log, t=0.5,0.8,1.2 "
-            "or w[20]=0:1",
+            f"cannot read {quoted(text)}; write x=-5:5, x=0: or just x, n=1:12:int, k=1e-6:1:log, "
+            "d=0:9:step=0.5, t=0.5,0.8,1.2, on=binary, w[20]=0:1 or m[2,3]=0:1",
             "--var",
         )
     described: dict[str, Any] = {"choices": [value(each) for each in parts[0].split(",")]}
-    if len(parts) > 1:
-        described = {"bounds": [value(each) for each in parts[:2]]}
-        described |= dict(_TRAITS[trait] for trait in parts[2:])
-    return found["name"], described | given(size=found["size"] and int(found["size"]))
+    if parts == ["binary"]:
+        described = {"type": "binary"}
+    elif len(parts) > 1:
+        bounds = [None if each.strip() in _OPEN else value(each) for each in parts[:2]]
+        described = {"bounds": bounds} | dict(filter(None, traits))
+    size = found["size"] and [int(length) for length in found["size"].split(",")]
+    return found["name"], described | given(size=size[0] if size and not size[1:] else size)
+
+
+def _trait(text: str) -> tuple[str, Any] | None:
+    name, _, setting = text.partition("=")
+    return ("step", value(setting)) if name == "step" else _TRAITS.get(text)
+
+
+def data(texts: Iterable[str]) -> dict[str, Any]:
+    """Each is a number, a list such as 1,2,3, or a matrix in JSON."""
+    return {
+        name: value(f"[{text}]" if "," in text and "[" not in text else text)
+        for name, text in assignments(texts, "--let").items()
+    }

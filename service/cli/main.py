@@ -109,9 +109,15 @@ def run(
     formula: Annotated[str | None, _flag("An objective, written as in NumPy.")] = None,
     var: Annotated[
         list[str] | None,
-        _flag("A variable: x=-5:5, n=1:12:int, k=1e-6:1:log, t=0.5,0.8,1.2 or w[20]=0:1."),
+        _flag(
+            "A variable: x=-5:5, x=0: or just x, n=1:12:int, k=1e-6:1:log, d=0:9:step=0.5, "
+            "t=0.5,0.8,1.2, on=binary, w[20]=0:1 or m[2,3]=0:1."
+        ),
     ] = None,
     constraint: Annotated[list[str] | None, _flag("Such as 'x + y <= 1'; repeat for more.")] = None,
+    let: Annotated[
+        list[str] | None, _flag("Data: rent=100, d=30,20 or c=[[4,6],[5,3]].", metavar="NAME=VALUE")
+    ] = None,
     data: Annotated[
         Path | None, _flag("A table whose columns the formula names.", metavar="FILE")
     ] = None,
@@ -125,6 +131,7 @@ def run(
     seconds: Seconds = None,
     target: Target = None,
     stall: Stall = None,
+    gap: Annotated[float | None, _flag("Stop once proven within this share of the best.")] = None,
     seed: Seed = None,
     name: Name = None,
     tag: Tags = None,
@@ -158,6 +165,7 @@ def run(
         formula=formula,
         variables=var and dict(map(flags.variable, var)),
         constraints=constraint,
+        data=flags.data(let or []),
         goal="maximize" if maximize else None,
     )
     program = context.meta.get("program")
@@ -170,7 +178,12 @@ def run(
     if program and data:
         raise InvalidInputError("goes with --formula, not with a program", "--data")
     budget = flags.given(
-        evaluations=evaluations, iterations=iterations, seconds=seconds, target=target, stall=stall
+        evaluations=evaluations,
+        iterations=iterations,
+        seconds=seconds,
+        target=target,
+        stall=stall,
+        gap=gap,
     )
     changes = flags.given(
         problem=problem,

@@ -1,10 +1,11 @@
 // One job, live.
 
 import { get, hasEnded, repeat } from "./api.js";
+import { bestPoint, proof } from "./answer.js";
 import { convergence } from "./charts.js";
 import { continuation } from "./continuing.js";
 import { controls, download, specCard } from "./controls.js";
-import { card, count, facts, figure, h, show, table } from "./dom.js";
+import { card, count, facts, figure, h, show } from "./dom.js";
 import { fitReport } from "./fit-report.js";
 import { picturesOf } from "./pictures.js";
 import { trialsOf } from "./trials.js";
@@ -12,6 +13,8 @@ import { trialsOf } from "./trials.js";
 function standing(job) {
   return facts([
     ["Best value", figure(job.best?.value, 9)],
+    ["Optimal", proof(job.best)],
+    ["Bound", job.best?.proven || job.best?.bound == null ? null : figure(job.best.bound, 9)],
     ["Error", job.best?.error == null ? null : figure(job.best.error, 3)],
     ["Evaluations", count(job.evaluations)],
     ["Seconds", figure(job.seconds, 3)],
@@ -20,22 +23,6 @@ function standing(job) {
     ["Stopped by", job.status === "succeeded" ? job.stop_reason : null],
     ["Seed", String(job.spec.seed)],
   ]);
-}
-
-function bestPoint(best) {
-  if (!best) return h("p.hint", {}, "No result yet.");
-  const variables = Object.entries(best.variables).map(([name, value]) => [name, figure(value, 9)]);
-  const constraints = best.constraints?.map((each, k) => [
-    each.constraint ?? String(k + 1),
-    figure(each.value),
-    each.satisfied ? "yes" : h("strong.error", {}, "no"),
-  ]);
-  return h(
-    "div.stack",
-    {},
-    table(["Variable", "Value"], variables),
-    constraints && table(["Constraint", "Value", "Met"], constraints, 1),
-  );
 }
 
 export async function jobPage(signal, id) {
@@ -59,7 +46,8 @@ export async function jobPage(signal, id) {
 
   let drawn;
   repeat(signal, errors, 100, async () => {
-    if (drawn !== undefined) job = await get(`jobs/${id}`, { wait: 0.4 });
+    if (drawn !== undefined)
+      job = { ...job, ...(await get(`jobs/${id}`, { wait: 0.4, spec: false })), spec: job.spec };
     const history = await get(`jobs/${id}/history`);
     update(job);
     show(numbers, standing(job));

@@ -11,6 +11,7 @@ const BUDGET = {
   seconds: "Seconds",
   target: "Target value",
   stall: "Stall",
+  gap: "Proven gap",
 };
 
 function algorithmForm(algorithms, given) {
@@ -130,7 +131,7 @@ export async function newJobPage(_, id) {
   const budgetHint = h(
     "p.hint",
     {},
-    "The first limit that is reached stops the run. With none, it makes 10,000 evaluations for each variable.",
+    "The first limit that is reached stops the run. With none, auto on a formula ends when it is done; any other run makes 10,000 evaluations for each variable.",
   );
   const form = h(
     "form.stack",

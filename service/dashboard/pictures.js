@@ -5,7 +5,18 @@ import { landscape } from "./charts.js";
 
 const CELLS = 72;
 
-/** A problem's two coordinates and a way to name a point; null unless it has just two. */
+function axis({ bounds, choices, scale, type, step }, j) {
+  if (choices) {
+    const snap = (x) => choices.reduce((a, b) => (Math.abs(b - x) < Math.abs(a - x) ? b : a));
+    return { values: [Math.min(...choices), Math.max(...choices)], snap };
+  }
+  const values = type === "binary" ? [0, 1] : Array.isArray(bounds?.[0]) ? bounds[j] : bounds;
+  const toStep = (x) => values[0] + step * Math.round((x - values[0]) / step);
+  const snap = step ? toStep : type !== "real" && Math.round;
+  return { values: values ?? [null], log: scale === "log", snap };
+}
+
+/** A problem's two coordinates and a way to name a point; null unless it has just two, with bounds. */
 function plane(problem) {
   if (problem.benchmark) {
     if (problem.dimension !== 2) return null;
@@ -14,19 +25,17 @@ function plane(problem) {
       : [problem.bounds, problem.bounds];
     return { axes: boxes.map((values, j) => ({ name: `x[${j}]`, values })), point: (x) => ({ x }) };
   }
-  const variables = Object.entries(problem.variables);
-  if (problem.external || variables.reduce((sum, [, { size }]) => sum + (size ?? 1), 0) !== 2)
-    return null;
-  const axes = variables.flatMap(([name, { size, bounds, choices, scale, type }]) =>
-    Array.from({ length: size ?? 1 }, (_, j) => ({
-      name: size ? `${name}[${j}]` : name,
-      values: bounds ?? [Math.min(...choices), Math.max(...choices)],
-      log: scale === "log",
-      snap: choices
-        ? (value) => choices.reduce((a, b) => (Math.abs(b - value) < Math.abs(a - value) ? b : a))
-        : type === "integer" && Math.round,
+  const variables = Object.entries(problem.variables ?? {});
+  const isFlat = variables.every(([, { size }]) => !Array.isArray(size));
+  const count = variables.reduce((sum, [, { size }]) => sum + (size ?? 1), 0);
+  if (problem.external || !isFlat || count !== 2) return null;
+  const axes = variables.flatMap(([name, variable]) =>
+    Array.from({ length: variable.size ?? 1 }, (_, j) => ({
+      name: variable.size ? `${name}[${j}]` : name,
+      ...axis(variable, j),
     })),
   );
+  if (!axes.every(({ values }) => values.every(Number.isFinite))) return null;
   const point = (pair) =>
     Object.fromEntries(
       variables.map(([name, { size }], j) => [name, size ? pair.slice(j, j + size) : pair[j]]),

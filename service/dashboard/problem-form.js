@@ -2,14 +2,8 @@
 
 import { post } from "./api.js";
 import { count, h, show } from "./dom.js";
-import {
-  clearMistakes,
-  field,
-  numbersOf,
-  parameterFields,
-  showMistakes,
-  valueOf,
-} from "./fields.js";
+import { clearMistakes, field, numbersOf, parameterFields, showMistakes } from "./fields.js";
+import { dataField, variableRow } from "./model-fields.js";
 
 const goalField = (problem) =>
   field("Goal", "problem.goal", { options: ["minimize", "maximize"], value: problem.goal });
@@ -63,58 +57,8 @@ export function benchmarkForm(benchmarks, problem) {
   };
 }
 
-const KINDS = {
-  real: {},
-  integer: { type: "integer" },
-  "log scale": { scale: "log" },
-  "log integer": { type: "integer", scale: "log" },
-  choices: {},
-};
-
-function variableRow(name, variable) {
-  const [whole, log] = [variable.type === "integer", variable.scale === "log"];
-  const usual = log ? (whole ? "log integer" : "log scale") : whole ? "integer" : "real";
-  const title = field("Variable", "", { value: name });
-  const kind = field("Kind", "", {
-    options: Object.keys(KINDS),
-    value: variable.choices ? "choices" : usual,
-  });
-  const range = field("Low, high", "", { value: (variable.choices ?? variable.bounds).join(", ") });
-  const size = field("Length", "", { value: variable.size, placeholder: 1 });
-  const row = h("div.variable", {}, title, kind, range, size);
-  const remove = () => {
-    const form = row.closest("form");
-    row.nextElementSibling?.querySelector("input")?.focus();
-    row.remove();
-    form.dispatchEvent(new Event("input"));
-  };
-  row.append(
-    h(
-      "button.quiet",
-      { type: "button", "aria-label": "Remove this variable", onclick: remove },
-      "✕",
-    ),
-  );
-
-  row.read = () => {
-    const key = title.input.value.trim();
-    const listed = kind.input.value === "choices";
-    range.querySelector("label").textContent = listed ? "Values" : "Low, high";
-    title.dataset.path = "problem.variables";
-    range.dataset.path = `problem.variables.${key}`;
-    size.dataset.path = `problem.variables.${key}.size`;
-    const values = { [listed ? "choices" : "bounds"]: numbersOf(range) };
-    return [key, { ...values, ...KINDS[kind.input.value], size: valueOf(size) }];
-  };
-  return row;
-}
-
 function tablePicker(problem) {
-  let source = {
-    data: problem.data,
-    dataset: problem.dataset,
-    dataset_digest: problem.dataset_digest,
-  };
+  let source = { dataset: problem.dataset, dataset_digest: problem.dataset_digest };
   const file = field("Table of data (optional)", "problem.dataset", { type: "file" });
   const options = [
     "encoding",
@@ -132,13 +76,9 @@ function tablePicker(problem) {
     h("div.fields", {}, options),
   );
   const element = h("div.stack", {}, file, how);
-  const inline = problem.data && `Columns: ${Object.keys(problem.data).join(", ")}.`;
   show(
     file.note,
-    inline ??
-      (problem.dataset
-        ? "An uploaded table."
-        : "CSV, TSV or xlsx. The formula can name its columns."),
+    problem.dataset ? "An uploaded table." : "CSV, TSV or xlsx. The formula can name its columns.",
   );
 
   async function upload() {
@@ -182,17 +122,17 @@ export function formulaForm(problem) {
     rows.lastChild.querySelector("input").focus();
   };
   const formula = field("Objective", "problem.formula", {
-    rows: 2,
+    rows: Math.min(12, 1 + (problem.formula ?? " ").split("\n").length),
     value: problem.formula ?? "(1 - x)^2 + 100 * (y - x^2)^2",
-    hint: "As in NumPy: + − * / ^, sum, mean, exp, log, sqrt, sin, where, x[0], …",
+    hint: "As in NumPy: ^, @, x[i, j], sum(… for i in range(n)). Earlier lines name steps: u = x - 2",
   });
   const constraints = field("Constraints (optional)", "problem.constraints", {
-    rows: 2,
+    rows: Math.min(12, 1 + (problem.constraints?.length || 1)),
     value: problem.constraints?.map((text) => text.replaceAll("\n", " ")).join("\n"),
-    placeholder: "One on each line, such as  x + y <= 1",
+    placeholder: "One on each line, such as  x + y <= 1  or  w[i] <= 5 for i in range(3)",
   });
   const goal = goalField(problem);
-  const data = tablePicker(problem);
+  const [numbers, data] = [dataField(problem.data), tablePicker(problem)];
 
   function read() {
     const lines = constraints.input.value.split("\n").filter((line) => line.trim());
@@ -203,6 +143,7 @@ export function formulaForm(problem) {
       constraints: lines.length ? lines : undefined,
       goal: goal.input.value === "maximize" ? "maximize" : undefined,
       equality_tolerance: lines.length ? problem.equality_tolerance : undefined,
+      data: numbers.read(),
       ...data.read(),
     };
   }
@@ -213,7 +154,7 @@ export function formulaForm(problem) {
     const twice = names.find((name, k) => names.indexOf(name) < k);
     return twice
       ? [{ field: `problem.variables.${twice}`, message: `two variables are called ${twice}` }]
-      : [];
+      : numbers.check();
   }
   const adder = h("div.row", {}, h("button", { type: "button", onclick: add }, "Add a variable"));
   const element = h(
@@ -223,6 +164,7 @@ export function formulaForm(problem) {
     rows,
     adder,
     constraints,
+    numbers.element,
     data.element,
     h("div.fields", {}, goal),
   );

@@ -210,3 +210,26 @@ def test_it_asks_for_the_key_when_one_is_needed(page, tmp_path):
 def test_the_api_reference_works_offline(page):
     page.goto("/docs")
     expect(page.get_by_text("Submit Job")).to_be_visible()
+
+
+def test_a_model_with_matrices_is_typed_in_and_its_proof_is_shown(page):
+    page.goto("/")
+    page.get_by_label("Objective").fill("total = sum(cost * x)\ntotal + rent * y")
+    page.get_by_label("Low, high").first.fill("0,")
+    page.get_by_label("Size").first.fill("2 x 3")
+    page.get_by_label("Kind").last.select_option("binary")
+    page.get_by_label("Low, high").last.fill("")
+    page.get_by_label("Constraints (optional)").fill("sum(x, axis=0) == need\nx[1] <= 99 * y")
+    page.get_by_label("Numbers (optional)").fill(
+        "cost =\n4\t6\t9\n5\t3\t7\nneed = 30, 20, 25\nrent=9"
+    )
+    expect(page.get_by_role("row", name="1 5 3 7")).to_be_visible()
+    press(page, "Run")
+    expect_status(page, "succeeded")
+    expect(page.get_by_role("row", name="1 0 20 25")).to_be_visible()
+    expect(page.get_by_role("row", name="total 355")).to_be_visible()
+    expect(page.get_by_text("proven", exact=True)).to_be_visible()
+    press(page, "Edit a copy")
+    expect(page.get_by_label("Size").first).to_have_value("2 × 3")
+    press(page, "Run")
+    expect(page.get_by_role("row", name="total 355")).to_be_visible()
