@@ -103,3 +103,49 @@ def test_a_slow_function_is_not_called_again_once_the_target_is_met():
 def test_a_wrong_argument_is_named(arguments, message):
     with pytest.raises(ValueError, match=message):
         kovan.minimize(**{"fun": bowl, "bounds": [(0, 1)]} | arguments)
+
+
+@pytest.mark.parametrize("place", [3e-7, 2.0, -4e8])
+@pytest.mark.parametrize("algorithm", ["auto", "cma-es"])
+def test_open_bounds_reach_an_optimum_of_any_size(place, algorithm):
+    def fun(x):
+        return (x[0] / place - 1) ** 2 + (x[1] - 5) ** 2
+
+    found = kovan.minimize(fun, [(None, None), (0, np.inf)], algorithm)
+    np.testing.assert_allclose(found.x, [place, 5], rtol=1e-5)
+
+
+def test_an_unbounded_function_is_no_success():
+    found = kovan.minimize(lambda x: x[0] + x[1] ** 2, [(None, 0), (-1, 1)])
+    assert not found.success
+    assert "unbounded" in found.message
+
+
+def test_a_callback_is_called_in_both_of_scipys_forms_and_can_stop_the_run():
+    points, values = [], []
+
+    def stop_at_five(intermediate_result):
+        values.append(intermediate_result.fun)
+        if len(values) == 5:
+            raise StopIteration
+
+    whole = kovan.minimize(np.sum, [(0, 1)] * 2, "pso", iterations=9, callback=points.append)
+    assert points[-1].tolist() == whole.x.tolist()
+    stopped = kovan.minimize(np.sum, [(0, 1)] * 2, "pso", iterations=9, callback=stop_at_five)
+    assert values == [sum(x) for x in points[:5]]
+    assert (stopped.success, stopped.fun) == (False, values[-1])
+
+
+@pytest.mark.parametrize("kind", [KeyboardInterrupt, ZeroDivisionError])
+def test_an_interruption_carries_the_best_point_so_far(kind):
+    values = []
+
+    def fun(x):
+        if len(values) == 57:
+            raise kind
+        values.append(x @ x)
+        return values[-1]
+
+    with pytest.raises(kind) as raised:
+        kovan.minimize(fun, [(-1, 1)] * 3, "pso")
+    assert (raised.value.result.fun, raised.value.result.nfev) == (min(values), 57)

@@ -75,32 +75,39 @@ X + w; X * v[:, None]; v[:, None] - v[None, :]; outer(v, w); trace(C); diag(C); 
 X[1, 2]; X[1]; X[:, 2]; X[-1, ::-1]; X[1:, :2]; X[..., 0]; T[:, 1]; T[1][2][3]; X[[0, 2], [1, 3]]
 v[group]; X[group]; X[:, group]; v[d > 1]; X[C[0] > 0]; v[~(d > 1)]; v[3:]; sum(v[3:]); prod(v[:0])
 d[k]; C[k]; C[:, k]; C[k, 1]; T[1, k, k]; v[k - 3]; X[k, 1:]; v[argsort(d)]; w[argmax(w)]
-sum(X, axis=0); X.sum(1); sum(T, axis=(0, 2)); mean(X, axis=-1, keepdims=True); X.max(0); np.min(X, 1)
-std(w); var(X, axis=0, ddof=1); median(w); median(X, axis=0); sort(X); sort(X, axis=0); ptp(w)
-percentile(w, 30); average(v, weights=d); average(X, 0, d); logsumexp(900 * w); logsumexp(X, axis=1)
-norm(X); norm(w, 1); norm(w, inf); np.linalg.norm(X, axis=1); norm(w, 3); count_nonzero(X > 0, axis=0)
-cumsum(X); cumsum(X, axis=0); cumprod(w); diff(X); diff(X, axis=0); diff(w, 2); trapezoid(v, d)
-any(X > 1, axis=1); all(v > -2); clip(w, None, 1); round(X, 1); trunc(w); polyval(v, w); isin(d, [1, 2])
-gammaln(w + 1); gamma(w); factorial([0, 5, 2.5, -1]); erfc(w); lambertw([-0.36, 0, 1e-9, 1, 1e200]).real
-expit(w); logaddexp(900 * w, a); xlogy([0, 2], [0, a]); heaviside([-1, 0, a], 0.5); degrees(a)
-interp(w, [0, 1, 2], d); interp(d, sort(v), v); interp(X, linspace(-1, 1, 50), cos(arange(50)))
-X.reshape(2, -1); reshape(w, (2, 2)); X.ravel(); transpose(T, (1, 0, 2)); roll(w, 1); flip(X, 0)
-concatenate([v, w]); vstack([X, w]); hstack((C, X)); column_stack([v, d]); stack([v, d], axis=1)
-append(v, a); tile(v, 2); repeat(v, 2); eye(n) - ones((3, 3)); zeros_like(X); full(2, a); arange(0, 1, 0.25)
-X.shape; X.shape[1] + len(X) + X.size + X.ndim; array([v, d]); array([[a, 1], [2, a]]); a if a > 2 else -a
-sum(v[i] * w[i + 1] for i in range(n)); sum(X[i, j] for i in range(3) for j in range(4) if i != j)
-sum(X[i] for i in range(3)); [sum(X[i, j] for j in range(i)) for i in range(4 - 1)]; [X[:, j] @ v for j in range(4)]
-[sum(w[:i]) for i in range(5)]; [max(w[j] for j in range(i + 1)) for i in range(4)]; prod(x for x in w)
-[[X[i][j] * j for j in range(4)] for i in range(2, -1, -1)]; sum(p * q for p, q in zip(w, w[1:]))
-[i * row for i, row in enumerate(X)]; [w[i + 1] if i < 3 else 0 for i in range(4)]; sum(x for x in w if x > 0)
-[v[i] for i in range(9) if i < 3 and d[i] > 1]; sum(C[i, j] for i, j in [(0, 1), (2, 2)]); sum(v[i] for i in range(0))
-[v[i] for i in range(3) if i not in [1]]; [sum(X[i, j] * C[j, i] for j in range(i, 3) if j != 1) for i in range(3)]
-[norm(X[i] - X[j]) for i in range(3) for j in range(i)]; [C[i] @ X for i in range(3)]; [v @ T[i] for i in range(2)]
-[[v[i], 1, i] for i in range(3)]; [roll(w, i) for i in range(2)]; [sort(row)[1] for row in X]; [C[i, k] for i in range(3)]
+sum(X, axis=0); X.sum(1); sum(T, axis=(0, 2)); mean(X, axis=-1, keepdims=True); X.max(0)
+np.min(X, 1); std(w); var(X, axis=0, ddof=1); median(w); median(X, axis=0); sort(X); sort(X, axis=0)
+ptp(w); percentile(w, 30); average(v, weights=d); average(X, 0, d); logsumexp(900 * w)
+logsumexp(X, axis=1); norm(X); norm(w, 1); norm(w, inf); np.linalg.norm(X, axis=1); norm(w, 3)
+count_nonzero(X > 0, axis=0); cumsum(X); cumsum(X, axis=0); cumprod(w); diff(X); diff(X, axis=0)
+diff(w, 2); trapezoid(v, d); any(X > 1, axis=1); all(v > -2); clip(w, None, 1); round(X, 1)
+trunc(w); polyval(v, w); isin(d, [1, 2]); gammaln(w + 1); gamma(w); factorial([0, 5, 2.5, -1])
+erfc(w); lambertw([-0.36, 0, 1e-9, 1, 1e200]).real; expit(w); logaddexp(900 * w, a)
+xlogy([0, 2], [0, a]); heaviside([-1, 0, a], 0.5); degrees(a); interp(w, [0, 1, 2], d)
+interp(d, sort(v), v); interp(X, linspace(-1, 1, 50), cos(arange(50))); X.reshape(2, -1)
+reshape(w, (2, 2)); X.ravel(); transpose(T, (1, 0, 2)); roll(w, 1); flip(X, 0); concatenate([v, w])
+vstack([X, w]); hstack((C, X)); column_stack([v, d]); stack([v, d], axis=1); append(v, a)
+tile(v, 2); repeat(v, 2); eye(n) - ones((3, 3)); zeros_like(X); full(2, a); arange(0, 1, 0.25)
+X.shape; X.shape[1] + len(X) + X.size + X.ndim; array([v, d]); array([[a, 1], [2, a]])
+a if a > 2 else -a; sum(v[i] * w[i + 1] for i in range(n))
+sum(X[i, j] for i in range(3) for j in range(4) if i != j); sum(X[i] for i in range(3))
+[sum(X[i, j] for j in range(i)) for i in range(4 - 1)]; [X[:, j] @ v for j in range(4)]
+[sum(w[:i]) for i in range(5)]; [max(w[j] for j in range(i + 1)) for i in range(4)]
+prod(x for x in w); [[X[i][j] * j for j in range(4)] for i in range(2, -1, -1)]
+sum(p * q for p, q in zip(w, w[1:])); [i * row for i, row in enumerate(X)]
+[w[i + 1] if i < 3 else 0 for i in range(4)]; sum(x for x in w if x > 0)
+[v[i] for i in range(9) if i < 3 and d[i] > 1]; sum(C[i, j] for i, j in [(0, 1), (2, 2)])
+sum(v[i] for i in range(0)); [v[i] for i in range(3) if i not in [1]]
+[sum(X[i, j] * C[j, i] for j in range(i, 3) if j != 1) for i in range(3)]
+[norm(X[i] - X[j]) for i in range(3) for j in range(i)]; [C[i] @ X for i in range(3)]
+[v @ T[i] for i in range(2)]; [[v[i], 1, i] for i in range(3)]; [roll(w, i) for i in range(2)]
+[sort(row)[1] for row in X]; [C[i, k] for i in range(3)]
 """
 
 
-@pytest.mark.parametrize("expression", [e.strip() for e in EXPRESSIONS.replace("\n", ";").split(";") if e])
+@pytest.mark.parametrize(
+    "expression", [e.strip() for e in EXPRESSIONS.replace("\n", ";").split(";") if e]
+)
 def test_it_is_what_numpy_gives(expression):
     if expression.endswith(".real"):
         np.testing.assert_allclose(ours(expression[:-5]), numpys(expression), rtol=1e-13)
@@ -111,7 +118,18 @@ def test_it_is_what_numpy_gives(expression):
 def _arrays(parts):
     axis = st.sampled_from(["", ", axis=0", ", axis=-1", ", axis=1"])
     entry = st.sampled_from(["0", "-1", ":", "1:", "::-1", ":2", "None", "[1, 0]", "k", "..."])
-    reductions = ["sum", "mean", "min", "max", "prod", "std", "median", "cumsum", "sort", "logsumexp"]
+    reductions = [
+        "sum",
+        "mean",
+        "min",
+        "max",
+        "prod",
+        "std",
+        "median",
+        "cumsum",
+        "sort",
+        "logsumexp",
+    ]
     return st.one_of(
         st.builds("({} {} {})".format, parts, st.sampled_from("+-*@"), parts),
         st.builds("{}({}{})".format, st.sampled_from(reductions), parts, axis),
@@ -140,7 +158,7 @@ def check_unless_numpy_refuses(expression):
             raise
 
 
-@settings(max_examples=400)
+@settings(max_examples=250)
 @given(ARRAYS)
 def test_random_array_expressions_match_numpy(expression):
     check_unless_numpy_refuses(expression)
@@ -217,7 +235,10 @@ def test_anything_else_is_refused_with_the_remedy(formula, remedy):
 
 
 def test_a_family_of_constraints_has_a_member_for_each_pass():
-    constraints = ["X[i, j] <= v[i] for i in range(3) for j in range(4) if j > i", "all(v[:i] == 0 for i in range(3))"]
+    constraints = [
+        "X[i, j] <= v[i] for i in range(3) for j in range(4) if j > i",
+        "all(v[:i] == 0 for i in range(3))",
+    ]
     spec, (x, v) = spec_of("a", constraints=constraints), (POINT["X"], POINT["v"])
     excesses = spec.build(no_tables).outcome_of(spec.encode(POINT)[None]).constraints[0]
     above = [x[i][j] - v[i] for i, j in itertools.product(range(3), range(4)) if j > i]

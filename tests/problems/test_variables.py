@@ -22,6 +22,7 @@ def sampled(variable):
     [
         ({"bounds": [-1.5, 1], "type": "integer"}, [-1, 0, 1]),
         ({"choices": ["b", True, 2.5]}, ["b", True, 2.5]),
+        ({"bounds": [0.1, 0.35], "step": 0.1}, [0.1, 0.2, 0.3]),
     ],
 )
 def test_each_discrete_value_gets_an_equal_share_and_its_own_type(variable, values):
@@ -50,6 +51,16 @@ def test_results_come_back_by_name_in_the_users_types_and_sign():
     assert best["value"] == 32.1
 
 
+def test_each_element_keeps_to_its_own_bounds_and_a_matrix_comes_back_as_rows():
+    variables = {
+        "m": {"bounds": [[[0, 1], [None, 2]], [[-3, -3], [4, 9]]]},
+        "on": {"type": "binary", "size": [1, 2]},
+    }
+    problem = {"variables": variables, "formula": "sum(m) + on[0, 1] - on[0, 0]"}
+    best = finish("auto", problem | {"goal": "maximize"}).best()
+    assert repr(best["variables"]) == repr({"m": [[1.0, 2.0], [-3.0, 9.0]], "on": [[0, 1]]})
+
+
 @pytest.mark.parametrize(
     ("variable", "initial", "message"),
     [
@@ -64,6 +75,10 @@ def test_results_come_back_by_name_in_the_users_types_and_sign():
         ({"bounds": [0, 9], "type": "integer"}, {"a": 1.5}, "whole number"),
         ({"bounds": [0, 1], "size": 2}, {"a": [0]}, "list of 2"),
         ({"choices": ["x"]}, {"a": "y"}, "must be one of"),
+        ({"bounds": [[0, 1], [0, 2]], "size": 3}, None, "a pair for each element"),
+        ({"bounds": [2, 3], "type": "binary"}, None, "neither 0 nor 1"),
+        ({"bounds": [0, 1], "step": 0.25}, {"a": 0.3}, "whole steps of 0.25"),
+        ({"bounds": [0, 1], "size": [2, 1]}, {"a": [0, 1]}, r"a\[0\]: must be a list of 1"),
         ({"bounds": [0, 1]}, {}, "initial.a: is required"),
     ],
 )

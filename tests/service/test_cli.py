@@ -83,6 +83,15 @@ def test_flags_describe_a_fit(kovan, tmp_path):
     assert all(part in output for part in ("[bold]x", "Best value 0.5", " n 2 ", "w [1, ", "yes"))
 
 
+def test_flags_describe_a_model_with_matrices(kovan):
+    flags = ["--var", "x[2,3]=0:", "--var", "y=binary", "--var", "z", "--gap", "1e-6"]
+    flags += ["--let", "cost=[[4,6,9],[5,3,7]]", "--let", "need=30,20,25", "--let", "rent=9"]
+    flags += ["--constraint", "sum(x, axis=0) == need", "--constraint", "x[1] <= 99 * y"]
+    printed = kovan("run", "--formula", "t = sum(cost * x); t + rent * y + abs(z + 2)", *flags)
+    lines = [" ".join(line.split()) for line in printed.splitlines()]
+    assert {"Best value 364", "Optimal yes, proven", "x[1] [0, 20, 25]", "t 355"} <= set(lines)
+
+
 def test_compare_prints_and_exports(kovan, tmp_path):
     flags = [
         "-a",

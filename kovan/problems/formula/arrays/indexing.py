@@ -26,9 +26,10 @@ def with_items(array: Tensor) -> Tensor:
 
 
 def index(array: Tensor, entries: Sequence[Entry]) -> Tensor:
-    if any(entry is not None for entry in entries):
+    axes = sum(isinstance(entry, Tensor | slice) for entry in entries)
+    if axes or array.kind == "ragged":
         array = with_items(array)
-    if sum(isinstance(entry, Tensor | slice) for entry in entries) > array.ndim:
+    if axes > array.ndim:
         raise InvalidInputError(f"too many indices for an array of shape {described(array.shape)}")
     tensors = [entry for entry in entries if isinstance(entry, Tensor)]
     if not all(each.node.fixed for each in tensors):
