@@ -15,6 +15,7 @@ from functools import cache
 from celery import Celery, signals
 from kombu import Connection, Producer
 
+from kovan.algorithms.exact.process import keep_ready
 from kovan.config.settings import Settings
 from workers.broker import explain, read_broker_url
 from workers.chores import Chore
@@ -84,8 +85,6 @@ def run_worker(settings: Settings, concurrency: int) -> int:
 
     @cache
     def this_process_worker() -> Worker:
-        if hasattr(os, "nice"):
-            os.nice(5)  # An API on the same machine should answer promptly.
         return Worker(settings, lambda: bool(stopping.value or terminated))
 
     @app.task(name=_TASK)
@@ -98,10 +97,16 @@ def run_worker(settings: Settings, concurrency: int) -> int:
             signal.signal(signal.SIGTERM, usual)
             terminated.clear()
 
+    def prepare_process(**_: object) -> None:
+        if hasattr(os, "nice"):
+            os.nice(5)  # An API on the same machine should answer promptly.
+        keep_ready()
+
     def on_shutdown(**_: object) -> None:
         stopping.value = 1
 
     signals.setup_logging.connect(lambda **_: None, weak=False)  # Keep the logging that is set up.
+    signals.worker_process_init.connect(prepare_process, weak=False)
     signals.worker_shutting_down.connect(on_shutdown, weak=False)
     signals.worker_ready.connect(lambda **_: logger.info("The worker is ready"), weak=False)
     worker = app.Worker(

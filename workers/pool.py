@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
+from kovan.algorithms.exact.process import keep_ready
 from kovan.config.logs import set_up_logging
 from kovan.config.settings import Settings
 from kovan.warm import warm_kernels
@@ -95,6 +96,7 @@ def _serve(settings: Settings, hints: Any, pulses: Any, slot: int) -> None:
         os.nice(5)  # The API should answer promptly however busy the workers are.
     set_up_logging(settings)
     warm_kernels()
+    keep_ready()
     gc.freeze()
     parent: Any = multiprocessing.parent_process()
     worker = Worker(settings, lambda: bool(signals) or not parent.is_alive())
