@@ -18,6 +18,7 @@ from fastapi.routing import APIRoute
 from kovan.config.settings import Settings
 from kovan.inputs.errors import quoted
 from kovan.store import jsontext
+from service.context import Caller
 
 _NOT_MARKS = bytes(set(range(256)) - set(b'"[]{},'))
 _CODINGS = {"", "identity", "gzip", "x-gzip", "deflate", "utf-8", "utf8"}
@@ -26,8 +27,8 @@ _LARGE, _HUGE = 2**14, 2**20
 """Bytes from which a body is read in a thread, and from which such bodies take turns."""
 
 
-async def read_body(request: Request) -> bytes:
-    limit = request.app.state.service.settings.max_body_bytes
+async def read_body(request: Caller) -> bytes:
+    limit = request.service.settings.max_body_bytes
     refusal = HTTPException(
         413, f"the body is over the limit of {limit:,} bytes (KOVAN_MAX_BODY_BYTES)"
     )
@@ -104,7 +105,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return members
 
 
-class JsonRequest(Request):
+class JsonRequest(Caller):
     _parsed: Any = None
     _model: Any = None
 
@@ -116,12 +117,12 @@ class JsonRequest(Request):
     async def json(self) -> Any:
         if self._model is not None:
             return self._model
-        self._parsed = parse_json(await self.body(), self.app.state.service.settings)
+        self._parsed = parse_json(await self.body(), self.service.settings)
         return self._parsed
 
     def validate(self, field: Any) -> None:
         """Ahead of FastAPI, which would do it on the event loop, and takes a model as it is."""
-        self._parsed = parse_json(self._body, self.app.state.service.settings)
+        self._parsed = parse_json(self._body, self.service.settings)
         self._model, mistakes = field.validate(self._parsed, loc=("body",))
         if mistakes:
             raise RequestValidationError(mistakes)
@@ -147,8 +148,9 @@ class JsonRoute(APIRoute):
 
     def get_route_handler(self) -> Callable[[Request], Any]:
         handle: Callable[[Request], Awaitable[Response]] = super().get_route_handler()
-        if self.body_field is None:
-            return handle
+
+        async def handle_plain(request: Request) -> Response:
+            return await handle(Caller(request.scope, request.receive))
 
         async def handle_json(request: Request) -> Response:
             scope = request.scope
@@ -157,9 +159,9 @@ class JsonRoute(APIRoute):
             request = JsonRequest(scope, request.receive)
             size, validate = len(await request.body()), partial(request.validate, self.body_field)
             if size > _HUGE:
-                await request.app.state.service.heavy_work.do(scope["owner"], validate)
+                await request.service.heavy_work.do(request.owner, validate)
             elif size > _LARGE:
                 await asyncio.to_thread(validate)
             return await handle(request)
 
-        return handle_json
+        return handle_json if self.body_field else handle_plain

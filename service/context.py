@@ -1,10 +1,9 @@
 """What routes work with: the running service, and who is calling."""
 
-from dataclasses import dataclass
 from functools import partial
-from typing import Annotated
 
-from fastapi import Depends, Request
+from fastapi import Request
+from starlette.types import Receive, Scope
 
 from kovan.config.settings import Settings
 from kovan.store.store import Store
@@ -56,17 +55,11 @@ class Service:
         return {chore.name: chore.seconds_late < patience for chore in chores}
 
 
-@dataclass(slots=True)
-class _Caller:
-    service: Service
-    store: Store
-    owner: str
-    request: Request
+class Caller(Request):
+    """Routes are given their request as this. As a dependency it would cost a tenth of a poll."""
 
-
-async def _caller(request: Request) -> _Caller:
-    service = request.app.state.service
-    return _Caller(service, service.store, request.scope.get("owner", ""), request)
-
-
-Caller = Annotated[_Caller, Depends(_caller)]
+    def __init__(self, scope: Scope, receive: Receive) -> None:
+        super().__init__(scope, receive)
+        self.service: Service = scope["app"].state.service
+        self.store = self.service.store
+        self.owner: str = scope.get("owner", "")

@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import chain, groupby
 from typing import Any
 
 import pydantic_core
@@ -25,6 +26,9 @@ class Verbatim:
     """A value that is JSON already. If it is large, a function that fetches it when it is due."""
 
     text: str | Callable[[], str]
+
+
+_COMPOUND = {dict, list, tuple, Verbatim}
 
 
 def loads(text: str | bytes, **hooks: Any) -> Any:
@@ -49,15 +53,26 @@ def pieces(value: Any, encoder: json.JSONEncoder = COMPACT) -> Iterator[str]:
     elif _is_one_step(value):
         yield encoder.encode(value)
     elif isinstance(value, dict):
-        for place, (name, member) in enumerate(value.items()):
-            opening = encoder.item_separator if place else "{"
-            yield opening + encoder.encode(str(name)) + encoder.key_separator
-            yield from pieces(member, encoder)
+        yield from _members(value, encoder)
         yield "}"
     else:
         yield "["
         yield from _elements(value, encoder)
         yield "]"
+
+
+def _members(members: dict[Any, Any], encoder: json.JSONEncoder) -> Iterator[str]:
+    opening = "{"
+    for _, neighbours in groupby(members.items(), lambda pair: type(pair[1]) is Verbatim):
+        group = dict(neighbours)
+        if _is_one_step(group):
+            yield opening + encoder.encode(group)[1:-1]
+            opening = encoder.item_separator
+            continue
+        for name, member in group.items():
+            yield opening + encoder.encode(str(name)) + encoder.key_separator
+            yield from pieces(member, encoder)
+            opening = encoder.item_separator
 
 
 def _elements(values: list[Any], encoder: json.JSONEncoder) -> Iterator[str]:
@@ -79,14 +94,9 @@ def _are_finite_floats(values: list[Any]) -> bool:
 
 
 def _is_one_step(value: Any) -> bool:
-    room, pending = _VALUES_A_STEP, [value]
-    while pending:
-        each = pending.pop()
-        if isinstance(each, (dict, list, tuple)):
-            room -= len(each)
-            if room < 0:
-                return False
-            pending += each.values() if isinstance(each, dict) else each
-        elif isinstance(each, Verbatim):
+    room, level = _VALUES_A_STEP, [value]
+    while level := [each for each in level if type(each) in _COMPOUND]:
+        if Verbatim in map(type, level) or (room := room - sum(map(len, level))) < 0:
             return False
+        level = [*chain(*[each.values() if type(each) is dict else each for each in level])]
     return True

@@ -120,8 +120,8 @@ class Queue:
 
     def claim(self) -> Lease | None:
         """The task whose turn it is."""
-        for each in self.turns.in_order(self.standings()):
-            if lease := self._claim_elder(each.owner, _AFTER_ALL) or self._claim_next(each.owner):
+        for owner in self.turns.candidates(self.standings):
+            if lease := self._claim_elder(owner, _AFTER_ALL) or self._claim_next(owner):
                 return lease
         return None
 

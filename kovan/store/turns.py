@@ -5,13 +5,15 @@ share the task that has been served least goes first, so a new job passes everyt
 Each worker decides alone, from what the queue shows and from the turns that it has given.
 """
 
+import math
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 TURN_SECONDS = 0.35
 """A turn ends with the first slice after this."""
 _ELDER_SECONDS = 2
+_TRUSTED_SECONDS = 0.05
 
 
 class Standing(NamedTuple):
@@ -29,12 +31,21 @@ class Turns:
         self.elder_at: dict[str, float] = {}
         self.dearest: dict[str, float] = {}
         """The longest that it has lately taken to set up a task of each owner."""
+        self._looked_at = -math.inf
 
     def note(self, owner: str, cost: float) -> None:
         """One of this owner's tasks starts to run, having taken `cost` seconds to set up."""
         self.dearest[owner] = max(cost, 0.99 * self.dearest.get(owner, 0))
         if owner != self.owner:
             self.owner, self.began[owner] = owner, time.monotonic()
+
+    def candidates(self, look: Callable[[], list[Standing]]) -> Iterator[str]:
+        """The owners whom a free worker should try. Between tiny jobs it does not always `look`."""
+        if self.owner is not None and time.monotonic() < self._looked_at + _TRUSTED_SECONDS:
+            yield self.owner
+        waiting = self.in_order(look())
+        self._looked_at = time.monotonic() if waiting else -math.inf
+        yield from (each.owner for each in waiting)
 
     def in_order(self, standings: Iterable[Standing]) -> list[Standing]:
         """Those who wait, with the one whom a free worker should serve first."""

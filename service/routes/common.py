@@ -109,11 +109,11 @@ async def submit(
     query: Waiting,
     create: Callable[[Retry | None], Document],
 ) -> Response:
-    service, owner, request = caller.service, caller.owner, caller.request
-    assert isinstance(request, JsonRequest)
+    service, owner = caller.service, caller.owner
+    assert isinstance(caller, JsonRequest)
 
     def accept() -> Document:
-        retry = Retry(key, request.digest()) if key else None
+        retry = Retry(key, caller.digest()) if key else None
         if earlier := store.retried(owner, retry):
             return earlier
         spec.check(service.settings, caller.store.datasets.tables(owner))
@@ -153,7 +153,7 @@ async def _once_ended(
         return document
 
     async def hang_up() -> None:
-        while (await caller.request.receive())["type"] != "http.disconnect":
+        while (await caller.receive())["type"] != "http.disconnect":
             pass
 
     id_, gone = document["id"], asyncio.create_task(hang_up())
@@ -172,7 +172,7 @@ async def remove(caller: Caller, store: Submitted, id_: str) -> None:
 
 
 async def stream(caller: Caller, store: Submitted, id_: str) -> Response:
-    service, asked = caller.service, caller.request.headers
+    service, asked = caller.service, caller.headers
     read = partial(store.view, caller.owner, id_, spec=False)
     first = await asyncio.to_thread(read)
     # An EventSource comes back whenever a stream ends, with the last id, until it is told 204.

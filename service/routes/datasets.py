@@ -42,7 +42,7 @@ async def upload_dataset(
     caller: Caller, query: Annotated[Upload, Query()], key: IdempotencyKey = None
 ) -> Response:
     """Read a CSV, TSV, space-separated or xlsx file, sent as the raw body."""
-    content, datasets = await read_body(caller.request), caller.store.datasets
+    content, datasets = await read_body(caller), caller.store.datasets
 
     def keep() -> Document:
         digest = hashlib.sha256(query.model_dump_json().encode() + content).hexdigest()

@@ -5,11 +5,12 @@ from fastapi.responses import JSONResponse, PlainTextResponse, Response
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from kovan import __version__
+from service.bodies import JsonRoute
 from service.context import Caller
 from service.errors import documented
 from service.replies import operations as replies
 
-router = APIRouter(tags=["operations"], responses=documented(403))
+router = APIRouter(tags=["operations"], route_class=JsonRoute, responses=documented(403))
 
 
 @router.get("/healthz", response_model=replies.Health)

@@ -69,11 +69,10 @@ async def tell_results(
     key: IdempotencyKey = None,
 ) -> Response:
     """Results of trials, in any order. A repeat counts once; after a mistake, none counts."""
-    request = caller.request
-    assert isinstance(request, JsonRequest)
+    assert isinstance(caller, JsonRequest)
     # A trial's id shows a repeat. For a result from elsewhere only the key can.
     needs_key = key and any(result.id is None for result in tell.results)
-    mark = f"{key} {await asyncio.to_thread(request.digest)}" if needs_key else None
+    mark = f"{key} {await asyncio.to_thread(caller.digest)}" if needs_key else None
     return Json(await caller.service.desk.tell(caller.owner, id, tell.results, mark))
 
 
