@@ -12,6 +12,7 @@ from service.allowances import Admission, Allowance
 from service.desk import Desk
 from service.heavy import HeavyWork
 from service.modelling import Modeller, ModellerPool
+from service.polling import Poller
 from service.waiting import Watcher
 from workers.chores import Chore
 from workers.dispatch import Dispatcher
@@ -29,6 +30,7 @@ class Service:
         self.desk = Desk(store.external, modeller or ModellerPool())
         self.owners = owners_by_key(settings)
         self.watchers = {each.kind: Watcher(each) for each in (store.jobs, store.experiments)}
+        self.pollers = {each.kind: Poller(each) for each in (store.jobs, store.experiments)}
         allowance = partial(Allowance, settings, is_shared=len({*self.owners.values()}) > 1)
         self.waits = allowance("max_waits", "waits open")
         self.streams = allowance("max_streams", "streams open")

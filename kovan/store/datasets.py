@@ -33,7 +33,7 @@ class Datasets(Owned):
             "name": name,
             "rows": columns[0].length,
             "digest": hashlib.sha256(text.encode()).hexdigest(),
-            "data": reading.data,
+            "data": jsontext.Verbatim(text),
             "description": {
                 "columns": [column.name for column in columns],
                 "headers": [column.header for column in columns],

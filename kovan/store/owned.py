@@ -38,6 +38,11 @@ def new_id() -> str:
     return f"{time.time_ns() // 10**6:012x}{secrets.token_hex(10)}"
 
 
+def is_id(text: str) -> bool:
+    """Whether it is worth looking up. PostgreSQL would refuse some characters."""
+    return text.isascii() and text.isalnum()
+
+
 def timestamp(seconds: float | None) -> str | None:
     if seconds is None:
         return None
@@ -69,10 +74,13 @@ class Owned:
         return self._find(connection, self._one, owner, id_)
 
     def _find(self, connection: Connection, query: Select[Any], owner: str, id_: str) -> Row[Any]:
-        if id_.isascii() and id_.isalnum():
+        if is_id(id_):
             if row := connection.execute(query, {"owner": owner, "id": id_}).first():
                 return row
-        raise NotFoundError(f"there is no {self.kind} with this id")
+        raise self._missing()
+
+    def _missing(self) -> NotFoundError:
+        return NotFoundError(f"there is no {self.kind} with this id")
 
     def get(self, owner: str, id_: str) -> Document:
         with self.database.read() as connection:

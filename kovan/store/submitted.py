@@ -25,16 +25,26 @@ from kovan.problems.base import ProblemModel
 from kovan.search.history import PLACE
 from kovan.spec.experiment import ExperimentSpec
 from kovan.spec.job import JobSpec
+from kovan.store import jsontext
 from kovan.store.database import ENDS, NOW, Database
 from kovan.store.inserter import Addition
 from kovan.store.jsontext import Verbatim
-from kovan.store.owned import Document, Owned, Record, Retry, new_id, timestamp
+from kovan.store.owned import (
+    Document,
+    NotFoundError,
+    Owned,
+    Record,
+    Retry,
+    is_id,
+    new_id,
+    timestamp,
+)
 from kovan.store.tables import dataset_uses, deliveries, tasks
 
 ENDED = ("succeeded", "failed", "cancelled")
 ENQUEUE, _USE = insert(tasks).inline(), insert(dataset_uses).inline()
 _SHORT_SPEC = 20_000
-"""A list reads longer ones one at a time, as it is sent."""
+"""Longer ones are read one at a time, as they are sent."""
 
 
 def _outline(spec: JobSpec | ExperimentSpec) -> Document:
@@ -75,15 +85,13 @@ class Submitted(Owned):
         brief = [column for column in self._columns if column.name != "spec"]
         self._ended = select(*brief).where(table.c.id.in_(ids), table.c.finished_at.is_not(None))
         text = cast(table.c.spec, Text)
-        short = case((func.length(text) <= _SHORT_SPEC, text))
+        short = case((table.c.spec_length <= _SHORT_SPEC, text)).label("text")
         self._spec = select(text).where(table.c.id == bindparam("id"))
-        self._views = {  # by whether the spec is wanted
-            False: self._one.with_only_columns(*brief),
-            True: self._one.with_only_columns(*brief, text.label("text")),
-        }
-        self._lists = {
+        self._exists = self._one.with_only_columns(table.c.number)
+        self._views = select(*brief, short).where(table.c.id.in_(ids))
+        self._lists = {  # by whether the spec is wanted
             False: self._mine.with_only_columns(*brief),
-            True: self._mine.with_only_columns(*brief, short.label("text")),
+            True: self._mine.with_only_columns(*brief, short),
         }
 
     def document(self, row: Record) -> Document:
@@ -106,11 +114,18 @@ class Submitted(Owned):
     def details(self, row: Record) -> Document:
         raise NotImplementedError
 
-    def view(self, owner: str, id_: str, *, spec: bool) -> Document:
-        """As `get`, to be sent and not read: the spec is left out, or left as text."""
+    def views(self, asked: Sequence[tuple[str, str, bool]]) -> list[Document | NotFoundError]:
+        """As `get`, for several owners and ids. A spec that is wanted is left as text."""
+        ids = [*filter(is_id, {id_ for _, id_, _ in asked})]
         with self.database.read() as connection:
-            row = self._find(connection, self._views[spec], owner, id_)
-        return self._with_text(row) if spec else self.brief(row)
+            rows = {(r.owner, r.id): r for r in connection.execute(self._views, {"ids": ids})}
+
+        def view(owner: str, id_: str, spec: bool) -> Document | NotFoundError:
+            if row := rows.get((owner, id_)):
+                return self._with_text(row) if spec else self.brief(row)
+            return self._missing()
+
+        return [view(*each) for each in asked]
 
     def _with_text(self, row: Record) -> Document:
         return self.brief(row) | {"spec": Verbatim(row.text or partial(self._spec_text, row.id))}
@@ -128,6 +143,8 @@ class Submitted(Owned):
         fields: Callable[[float], dict[str, Any]],
         work: Callable[[str, float], Iterable[Addition]],
     ) -> Document:
+        """The reply, which is to be sent: its spec is text."""
+
         def related(id_: str, now: float) -> Iterator[Addition]:
             for statement, values in work(id_, now):
                 yield statement, values | {"owner": owner} if statement is ENQUEUE else values
@@ -136,14 +153,15 @@ class Submitted(Owned):
             for dataset in {getattr(problem, "dataset", None) for problem in problems} - {None}:
                 yield _USE, {"dataset_id": dataset, self.key: id_}
 
+        text = jsontext.dumps(spec.document())  # before the transaction, which others wait for
         common = {"status": "queued", "name": spec.name, "webhook": spec.webhook}
-        common_fields = common | {"spec": spec.document(), "outline": _outline(spec)}
-        return self._create(owner, retry, lambda now: common_fields | fields(now), related)
+        stored = {"spec": Verbatim(text), "spec_length": len(text), "outline": _outline(spec)}
+        return self._create(owner, retry, lambda now: common | stored | fields(now), related)
 
     def page(
         self, owner: str, cursor: int | None, limit: int, spec: bool = True, **filters: str | None
     ) -> Document:
-        """Its items are as `view` gives them."""
+        """Its items are as `views` gives them."""
         query, order, tag = self._lists[spec], self.table.c.number, filters.pop("tag", None)
         if tag is not None:
             tags, order = self.tags, self.tags.c.number
@@ -181,13 +199,13 @@ class Submitted(Owned):
     def cancel(self, owner: str, id_: str) -> Document:
         """End it now, with whatever was last saved."""
         with self.database.write() as connection:
-            self._find(connection, self._views[False], owner, id_)
+            self._find(connection, self._exists, owner, id_)
             self.end(connection, id_, "cancelled")
         return self.get(owner, id_)
 
     def delete(self, owner: str, id_: str) -> None:
         with self.database.write(patient=True) as connection:
-            self._find(connection, self._views[False], owner, id_)
+            self._find(connection, self._exists, owner, id_)
             self.release(connection, id_)
             connection.execute(delete(self.table).where(self.table.c.id == id_))
 

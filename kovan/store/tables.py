@@ -68,6 +68,7 @@ def _submitted(name: str, *rest: Any) -> Table:
         *rest,
         Column("spec", _Json, nullable=False),
         Column("outline", _Json),  # what lists show of the spec, which can hold a whole table
+        Column("spec_length", Integer),
         Index(None, "owner", "status", "number"),
         _partial_index(f"ix_{name}_finished_at", "finished_at", where="finished_at IS NOT NULL"),
     )

@@ -26,6 +26,8 @@ def upgrade() -> None:
         op.create_index(name, "tasks", columns, sqlite_where=where, postgresql_where=where)
     for name in ("jobs", "experiments"):
         op.add_column(name, sa.Column("outline", sa.JSON()))
+        op.add_column(name, sa.Column("spec_length", sa.Integer()))
+        op.execute(f"UPDATE {name} SET spec_length = length(CAST(spec AS text))")
         _fill_outlines(name)
     op.create_table(
         "probes",

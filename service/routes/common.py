@@ -6,7 +6,6 @@ import logging
 import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import ExitStack, nullcontext, suppress
-from functools import partial
 from typing import Annotated, Any, Literal, get_args
 
 from fastapi import APIRouter, Header, Path
@@ -138,8 +137,12 @@ async def submit(
     return Json(document, 200 if document["status"] in ENDED else 202, headers)
 
 
+async def _poll(caller: Caller, store: Submitted, id_: str, *, spec: bool = False) -> Document:
+    return await caller.service.pollers[store.kind].read(caller.owner, id_, spec=spec)
+
+
 async def fetch(caller: Caller, store: Submitted, id_: str, query: Waiting) -> Response:
-    document = await asyncio.to_thread(store.view, caller.owner, id_, spec=query.spec)
+    document = await _poll(caller, store, id_, spec=query.spec)
     if query.wait and document["status"] not in ENDED:
         with caller.service.waits.seat(caller.owner):
             document = await _once_ended(caller, store, document, query.wait)
@@ -163,7 +166,7 @@ async def _once_ended(
             return document
     finally:
         gone.cancel()
-    return document | (ended or await asyncio.to_thread(store.view, caller.owner, id_, spec=False))
+    return document | (ended or await _poll(caller, store, id_))
 
 
 async def remove(caller: Caller, store: Submitted, id_: str) -> None:
@@ -173,8 +176,7 @@ async def remove(caller: Caller, store: Submitted, id_: str) -> None:
 
 async def stream(caller: Caller, store: Submitted, id_: str) -> Response:
     service, asked = caller.service, caller.headers
-    read = partial(store.view, caller.owner, id_, spec=False)
-    first = await asyncio.to_thread(read)
+    first = await _poll(caller, store, id_)
     # An EventSource comes back whenever a stream ends, with the last id, until it is told 204.
     if asked.get("last-event-id") == "end" and first["status"] in ENDED:
         return Response(status_code=204)
@@ -197,7 +199,7 @@ async def stream(caller: Caller, store: Submitted, id_: str) -> Response:
                     return
                 await asyncio.sleep(0.2)
                 with suppress(DatabaseUnavailableError):
-                    document = await asyncio.to_thread(read)
+                    document = await _poll(caller, store, id_)
 
     async def leave() -> None:  # for a client that goes away while the events are suspended
         seat.close()

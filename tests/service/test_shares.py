@@ -1,8 +1,10 @@
 """One owner cannot take every place."""
 
 import contextlib
+import itertools
 import re
 import socket
+from concurrent.futures import ThreadPoolExecutor
 
 import httpx
 import pytest
@@ -71,6 +73,20 @@ def test_a_held_request_takes_only_its_owners_place_and_frees_it_on_hanging_up(
         with hold(modest):
             await_open(2)
     await_open(0)
+
+
+def test_polls_that_share_a_query_each_get_only_their_own(owners):
+    def poll(case):
+        http, other, spec = case
+        reply = http.get(other.job, params={"spec": spec})
+        return reply.status_code, reply.json().get("id"), "spec" in reply.json()
+
+    cases = [*itertools.product(owners, owners, (True, False))] * 10
+    with ThreadPoolExecutor(16) as pool:
+        assert [*pool.map(poll, cases)] == [
+            (200, http.job.split("/")[-1], spec) if http is other else (404, None, False)
+            for http, other, spec in cases
+        ]
 
 
 def test_an_abandoned_external_job_shows_in_the_metrics(service, owners):

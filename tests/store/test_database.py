@@ -113,7 +113,7 @@ def test_a_role_without_rights_is_told_what_it_needs_at_once(postgres, schema):
 def test_an_sql_ascii_database_keeps_any_text(postgres):
     store = opened(postgres.new_database("ENCODING SQL_ASCII TEMPLATE template0"))
     job = store.jobs.submit("me", JobSpec.parse(SMALL_JOB | {"name": "Arı 蜂", "tags": ["ş"]}))
-    assert store.jobs.get("me", job["id"]) == job
+    assert store.jobs.get("me", job["id"])["spec"]["name"] == "Arı 蜂"
     assert [each["name"] for each in store.jobs.page("me", None, 5, tag="ş")["items"]] == ["Arı 蜂"]
 
 
