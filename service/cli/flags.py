@@ -11,6 +11,7 @@ from kovan.inputs.errors import InvalidInputError, quoted
 _VARIABLE = re.compile(
     r"\s*(?P<name>[^=\[]+?)\s*(\[(?P<size>[0-9]{1,9}(, ?[0-9]{1,9})*)\])?\s*(=(?P<range>.+))?"
 )
+_WHEN = re.compile(r"\s+when\s+(?=[^=,]+=)")
 _TRAITS = {"int": ("type", "integer"), "integer": ("type", "integer"), "log": ("scale", "log")}
 _OPEN = {"", "inf", "-inf", "null"}
 
@@ -49,7 +50,8 @@ def algorithm(text: str) -> dict[str, Any]:
 
 
 def variable(text: str) -> tuple[str, dict[str, Any]]:
-    found = _VARIABLE.fullmatch(text)
+    own, *conditions = _WHEN.split(text)
+    found = _VARIABLE.fullmatch(own)
     parts = (found["range"] or ":").split(":") if found else []
     traits = [_trait(each) for each in parts[2:]]
     if not found or None in traits or (not found["range"] and re.search("[:,]", found["name"])):
@@ -65,7 +67,12 @@ def variable(text: str) -> tuple[str, dict[str, Any]]:
         bounds = [None if each.strip() in _OPEN else value(each) for each in parts[:2]]
         described = {"bounds": bounds} | dict(filter(None, traits))
     size = found["size"] and [int(length) for length in found["size"].split(",")]
-    return found["name"], described | given(size=size[0] if size and not size[1:] else size)
+    when = {
+        parent: [value(each) for each in among.split(",")]
+        for parent, among in assignments(conditions, "--var").items()
+    }
+    shape = size[0] if size and not size[1:] else size
+    return found["name"], described | given(size=shape, when=when)
 
 
 def _trait(text: str) -> tuple[str, Any] | None:

@@ -111,7 +111,8 @@ def run(
         list[str] | None,
         _flag(
             "A variable: x=-5:5, x=0: or just x, n=1:12:int, k=1e-6:1:log, d=0:9:step=0.5, "
-            "t=0.5,0.8,1.2, on=binary, w[20]=0:1 or m[2,3]=0:1."
+            "t=0.5,0.8,1.2, on=binary, w[20]=0:1 or m[2,3]=0:1. For a program, also "
+            "'degree=2:5:int when kernel=poly'."
         ),
     ] = None,
     constraint: Annotated[list[str] | None, _flag("Such as 'x + y <= 1'; repeat for more.")] = None,

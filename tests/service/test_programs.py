@@ -117,3 +117,14 @@ def test_results_are_read_from_a_spreadsheets_table(tmp_path):
     ]
     with pytest.raises(InvalidInputError, match="no column 'lr'"):
         read_results(tmp_path / "r.csv", {"lr": {"bounds": [0, 1]}}, {})
+
+
+def test_flags_give_steps_and_conditions(kovan):  # noqa: F811
+    flags = ["--var", "kind=flat,curved", "--var", "x=0:2:step=0.5 when kind=curved"]
+    program = ["sh", "-c", 'echo "${3:-9}"', "-", "{kind}", "--x", "{x}"]
+    job = json.loads(kovan("run", *flags, "--evaluations", "6", "--json", "--", *program))
+    trials = json.loads(kovan("trials", job["id"], "--json"))["items"]
+    assert sorted((each["value"], each["variables"].get("x")) for each in trials) == [
+        *((x, x) for x in (0, 0.5, 1, 1.5, 2)),
+        (9, None),
+    ]
