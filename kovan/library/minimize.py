@@ -141,8 +141,7 @@ def _parameters(function: Callable[..., Any]) -> set[str]:
 def _opening(algorithm: Parameters, budget: Budget, problem: FunctionProblem) -> Parameters:
     """A small budget means a dear function, for which `auto` opens with `bayesian`."""
     is_small = (budget.evaluations or np.inf) <= min(300, 60 * problem.space.dimension)
-    # Only gradients can follow an equality, and a model needs a box to fill.
-    suits = not (len(problem.conditions.targets) or problem.space.is_open())
+    suits = not len(problem.conditions.targets)  # Only gradients can follow an equality.
     return Bayesian() if algorithm.name == "auto" and is_small and suits else algorithm
 
 

@@ -16,7 +16,7 @@ from kovan.algorithms.surrogate.process import Process, Shape
 from kovan.algorithms.surrogate.quadratic import fit_quadratic
 from kovan.search.domain import Domain
 from tests.algorithms.test_contract import visited
-from tests.support import box
+from tests.support import box, start
 
 
 def bowl(x):
@@ -131,3 +131,22 @@ def test_only_noisy_values_get_a_recommendation_and_it_sees_through_luck():
     assert valley(*noisy.points[row]) < 0.1
     assert noisy.values.min() < mean
     assert abs(mean - valley(*noisy.points[row])) < 3 * std < 0.4
+
+
+def test_a_small_budget_follows_a_rounded_function_beyond_the_first_box():
+    def far(x):
+        return round((x[0] - 140) ** 2 + 5 * (x[1] + 30) ** 2, 4)
+
+    assert kovan.minimize(far, [(0, None), (None, None)], evaluations=50).fun <= 1e-3
+
+
+def test_an_open_box_still_grows_after_the_models_have_handed_over():
+    problem = {"variables": {"x": {"size": 2}}, "formula": "sum(abs(x - 1e7)^1.5)"}
+    run = start({"name": "bayesian", "modelled": 5}, problem, evaluations=3000)
+    while not run.stop_reason:
+        run.advance(0)
+        if run.loop.evaluations < 30:
+            checkpoint = run.checkpoint()
+            run = start({"name": "bayesian", "modelled": 5}, problem, evaluations=3000)
+            run.resume(checkpoint)
+    assert run.best()["variables"]["x"] == pytest.approx([1e7, 1e7])

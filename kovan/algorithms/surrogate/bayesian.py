@@ -38,8 +38,8 @@ class Bayesian(Parameters):
     )
     caveats = (
         "A point takes tens of milliseconds to choose: it is for objectives that take longer.",
-        f"It is plain `auto` above {MOST_COORDINATES} coordinates, with an open bound, or with an "
-        "equality other than an external problem's.",
+        f"It is plain `auto` above {MOST_COORDINATES} coordinates, or with an equality other than "
+        "an external problem's.",
         "A seed repeats a run on one kind of machine; another may round differently, and diverge.",
     )
 
@@ -54,8 +54,8 @@ class Bayesian(Parameters):
         return Auto().largest_batch(dimension)
 
     def start(self, space: Space, stream: Stream, evaluations: int | None) -> Algorithm:
-        # A model needs a box to fill, and only gradients can follow an equality.
-        if not self.reach(space.dimension) or space.is_open() or space.equalities:
+        # Only gradients can follow an equality.
+        if not self.reach(space.dimension) or space.equalities:
             return Auto().start(space, stream, evaluations)
         return Opening(space, stream, self.reach(space.dimension), evaluations)
 
@@ -143,6 +143,7 @@ class Opening(Algorithm):
 
     def _hand_over(self, progress: float) -> None:
         space = state.restore(state.save(self.space))  # a copy, without the formula's structure
+        space.lower, space.upper = self.space.lower, self.space.upper  # They grow where open.
         space.initial = self.points[self._evidence(Domain(space)).best].copy()
         left = self.budget and max(1, self.budget - len(self.values))
         self.inner = Auto().start(space, self.stream, left)
