@@ -1,16 +1,17 @@
 """Kovan: optimization as a service, and as a library.
 
-The public Python interface is `kovan.minimize` and the `kovan.client` module. Every other module,
-here and in the `service` and `workers` packages, is internal and may change in any release.
+The public Python interface is `kovan.minimize`, `kovan.pareto` and the `kovan.client` module. Every
+other module, here and in `service` and `workers`, is internal and may change in any release.
 """
 
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from kovan.library.minimize import minimize
+    from kovan.library.pareto import pareto
 
 __version__ = "0.1.0"
-__all__ = ["__version__", "minimize"]
+__all__ = ["__version__", "minimize", "pareto"]
 
 
 def __getattr__(name: str) -> object:
@@ -19,4 +20,8 @@ def __getattr__(name: str) -> object:
         from kovan.library.minimize import minimize
 
         return minimize
+    if name == "pareto":
+        from kovan.library.pareto import pareto
+
+        return pareto
     raise AttributeError(f"module 'kovan' has no attribute {name!r}")

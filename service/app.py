@@ -17,7 +17,17 @@ from service.context import Service
 from service.errors import ProblemDocument, handle_errors
 from service.metrics import Timer, new_registry
 from service.protocol import Head, SubPath
-from service.routes import catalogue, datasets, experiments, fits, jobs, operations, pages, trials
+from service.routes import (
+    catalogue,
+    datasets,
+    experiments,
+    fits,
+    fronts,
+    jobs,
+    operations,
+    pages,
+    trials,
+)
 from service.waiting import Listener
 from workers.chores import Chore
 from workers.sweeper import Sweeper
@@ -94,7 +104,7 @@ def create_app(service: Service) -> FastAPI:
         lifespan=_background_work,
     )
     app.state.service, app.state.registry = service, new_registry(service)
-    for resource in (jobs, trials, fits, experiments, datasets, catalogue, operations):
+    for resource in (jobs, trials, fronts, fits, experiments, datasets, catalogue, operations):
         app.include_router(resource.router)
     app.add_route("/openapi.json", app.describe)
     pages.add_pages(app)

@@ -115,7 +115,7 @@ class ExperimentWork(Work):
             run = self.run = self.run or self._start()
             run.advance(pause - perf_counter())
             if run.stop_reason:
-                self.records.append(run_record(self.position, run))
+                self.records.append(run_record(self.position, run, self.plan.size))
                 self.position, self.run = self.position + 1, None
             if perf_counter() >= pause:
                 break

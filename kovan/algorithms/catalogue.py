@@ -6,6 +6,7 @@ from kovan.algorithms import random_search
 from kovan.algorithms.auto import planner as auto
 from kovan.algorithms.base import Parameters
 from kovan.algorithms.evolution import cma_es, l_shade
+from kovan.algorithms.fronts import mopso, nsga
 from kovan.algorithms.local import line_search, quasi_newton
 from kovan.algorithms.surrogate import bayesian
 from kovan.algorithms.swarm import bee_colony, electromagnetism, jaya, pso
@@ -30,6 +31,8 @@ AnyAlgorithm = (
     | jaya.LdiwJaya
     | jaya.CiwJaya
     | jaya.ZrJaya
+    | nsga.NsgaII
+    | mopso.Mopso
     | random_search.RandomSearch
 )
 

@@ -48,10 +48,11 @@ class Panel:
     histories: dict[str, list[Matrix]]
     minimum: float | None
     """Where it is known, errors are drawn in place of values."""
+    measure: str = "best value"
 
     @property
     def quantity(self) -> str:
-        return "best value" if self.minimum is None else "error"
+        return self.measure if self.minimum is None else "error"
 
     def curve(self, history: Matrix, column: int, grid: Vector) -> Vector:
         """The best so far at each point of the grid; NaN before the first."""
@@ -75,7 +76,7 @@ def render(draw: Callable[[Figure], None], image_format: str, dpi: int = 130) ->
 def convergence(figure: Figure, panels: Sequence[Panel], by: str) -> None:
     """The median run, in a band between the quartiles."""
     column = EVALUATIONS if by == "evaluations" else ITERATIONS
-    for axes, panel in zip(_grid(figure, panels), panels, strict=True):
+    for axes, panel in zip(subplots(figure, [each.title for each in panels]), panels, strict=True):
         curves = {}
         for k, histories in enumerate(panel.histories.values()):
             if histories:
@@ -87,17 +88,17 @@ def convergence(figure: Figure, panels: Sequence[Panel], by: str) -> None:
         for k, (grid, bands) in curves.items():
             low, middle, high = height(bands)
             axes.fill_between(
-                grid, low, high, step="post", color=_line(k)["color"], alpha=0.15, lw=0
+                grid, low, high, step="post", color=line_style(k)["color"], alpha=0.15, lw=0
             )
-            axes.step(grid, middle, where="post", marker="o" * (len(grid) == 1), **_line(k))
+            axes.step(grid, middle, where="post", marker="o" * (len(grid) == 1), **line_style(k))
         axes.set(xlabel=by, ylabel=panel.quantity)
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-    _legend(figure, list(panels[0].histories))
+    legend(figure, list(panels[0].histories))
 
 
 def boxes(figure: Figure, panels: Sequence[Panel]) -> None:
-    for axes, panel in zip(_grid(figure, panels), panels, strict=True):
+    for axes, panel in zip(subplots(figure, [each.title for each in panels]), panels, strict=True):
         end = np.array([np.inf])
         finals = [
             np.array([panel.curve(history, EVALUATIONS, end)[0] for history in histories])
@@ -111,7 +112,7 @@ def boxes(figure: Figure, panels: Sequence[Panel]) -> None:
             flierprops={"markersize": 3},
         )
         for k, box in enumerate(drawn["boxes"]):
-            box.set(facecolor=_line(k)["color"], alpha=0.6)
+            box.set(facecolor=line_style(k)["color"], alpha=0.6)
         labels = [shortened(label, 18) for label in panel.histories]
         axes.set_xticks(range(1, len(labels) + 1), labels, rotation=35, ha="right")
         axes.set(ylabel=f"final {panel.quantity}")
@@ -122,7 +123,7 @@ def ranks(figure: Figure, friedman: dict[str, Any]) -> None:
     ranked.sort(reverse=True)
     figure.set_size_inches(7, 1.3 + 0.35 * len(ranked))
     axes = figure.subplots()
-    colours = [_line(k)["color"] for _, k, _ in ranked]
+    colours = [line_style(k)["color"] for _, k, _ in ranked]
     bars = axes.barh(range(len(ranked)), [rank for rank, _, _ in ranked], color=colours, height=0.6)
     axes.bar_label(bars, fmt="%.2f", padding=3)
     axes.set_yticks(range(len(ranked)), [shortened(each["algorithm"], 30) for _, _, each in ranked])
@@ -145,22 +146,22 @@ def targets(figure: Figure, panels: Sequence[Panel]) -> None:
             grid = np.geomspace(1, max(history[-1, EVALUATIONS] for _, history in runs), 200)
             errors = (panel.curve(history, EVALUATIONS, grid) for panel, history in runs)
             reached = sum((error[:, None] <= TARGETS).mean(axis=1) for error in errors) / len(runs)
-            axes.step(np.log10(grid), reached, where="post", **_line(k))
+            axes.step(np.log10(grid), reached, where="post", **line_style(k))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.xaxis.set_major_formatter(power_of_ten)
     axes.set(title="Errors of 1e2 down to 1e-8", ylim=(0, 1.02))
     axes.set(xlabel="evaluations", ylabel="share of targets reached")
-    _legend(figure, labels)
+    legend(figure, labels)
 
 
-def _grid(figure: Figure, panels: Sequence[Panel]) -> list[Axes]:
-    columns = 2 if len(panels) == 4 else min(len(panels), 3)
-    rows = math.ceil(len(panels) / columns)
-    if len(panels) > 1:
+def subplots(figure: Figure, titles: Sequence[str]) -> list[Axes]:
+    columns = 2 if len(titles) == 4 else min(len(titles), 3)
+    rows = math.ceil(len(titles) / columns)
+    if len(titles) > 1:
         figure.set_size_inches(3.7 * columns, 2.9 * rows + 0.4)
     return [
-        figure.add_subplot(rows, columns, place, title=shortened(panel.title, 42))
-        for place, panel in enumerate(panels, start=1)
+        figure.add_subplot(rows, columns, place, title=shortened(title, 42))
+        for place, title in enumerate(titles, start=1)
     ]
 
 
@@ -190,23 +191,22 @@ def power_of_ten(exponent: float, _: object) -> str:
     return "10" + str(round(exponent)).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
 
 
-def _line(k: int) -> dict[str, Any]:
+def line_style(k: int) -> dict[str, Any]:
     dashes = _DASHES[k // len(COLOURS) % len(_DASHES)]
     return {"color": COLOURS[k % len(COLOURS)], "linestyle": dashes, "linewidth": 1.6}
 
 
-def _legend(figure: Figure, labels: list[str]) -> None:
-    handles = [Line2D([], [], **_line(k)) for k in range(len(labels))]
-    legend = figure.legend(
+def legend(figure: Figure, labels: list[str]) -> None:
+    handles = [Line2D([], [], **line_style(k)) for k in range(len(labels))]
+    drawn = figure.legend(
         handles,
         ["."] * len(labels),
         loc="outside lower center",
         ncols=int(figure.get_figwidth() / 1.4),
     )
-    for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set_text(
-            shortened(label, 24)
-        )  # Given at first, one that starts with _ would be dropped.
+    for text, label in zip(drawn.get_texts(), labels, strict=True):
+        # Given at first, one that starts with _ would be dropped.
+        text.set_text(shortened(label, 24))
 
 
 def shortened(text: str, most: int) -> str:

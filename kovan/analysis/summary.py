@@ -19,6 +19,11 @@ def summarize(plan: Plan, runs: Iterable[Finished]) -> dict[str, Any]:
     done = sum(len(cell.runs) for cells in grid for cell in cells)
     bias = check_bias(plan, grid) if plan.spec.check_bias else None
     warnings = [*_uneven_spending(plan, requested), *_unusable_runs(requested)]
+    if any(problem.signs for problem in plan.problems):
+        warnings.append(
+            "With several objectives a run's value is its hypervolume, so higher is better. The "
+            "reference point is shared by a problem's runs, and lies just beyond all their fronts."
+        )
     if done < plan.size:
         warnings.insert(0, f"This covers only {done:,} of the {plan.size:,} runs.")
     if bias and bias["flagged"]:

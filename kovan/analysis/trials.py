@@ -16,7 +16,7 @@ class TrialTable:
 
     def __init__(self, problem: ExternalSpec, constraints: int) -> None:
         self.shapes = {name: variable.shape for name, variable in problem.variables.items()}
-        self.constraints = constraints
+        self.constraints, self.objectives = constraints, list(problem.signs)
 
     def headings(self) -> list[str]:
         taken = {*_BEFORE, *_AFTER, "constraints"}
@@ -26,13 +26,15 @@ class TrialTable:
             for place in np.ndindex(shape)
         ]
         constraints = [f"constraints[{k}]" for k in range(self.constraints)]
-        return [*_BEFORE, *variables, *constraints, *_AFTER]
+        values = [f"values.{name}" for name in self.objectives]
+        return [*_BEFORE, *values, *variables, *constraints, *_AFTER]
 
     def row(self, trial: dict[str, Any]) -> list[Any]:
         notes = trial["notes"] and json.dumps(trial["notes"], ensure_ascii=False)
         excesses = [*(trial["constraints"] or ()), *[None] * self.constraints][: self.constraints]
         return [
             *(trial[name] for name in _BEFORE),
+            *map(trial.get("values", {}).get, self.objectives),
             *self._cells(trial["variables"]),
             *excesses,
             *(trial[name] for name in _AFTER[:-1]),

@@ -7,10 +7,13 @@ from typing import Any
 from pydantic_core import to_jsonable_python
 
 from kovan.algorithms.catalogue import ALGORITHMS
+from kovan.algorithms.fronts.catalogue import FOR_SEVERAL
 from kovan.algorithms.swarm.inertia import SCHEDULES
 from kovan.inputs.fields import Model
 from kovan.problems.benchmarks.catalogue import BENCHMARKS
 from kovan.problems.benchmarks.entry import Benchmark
+from kovan.problems.benchmarks.front_problem import FrontBenchmarkSpec
+from kovan.problems.benchmarks.fronts import FRONT_BENCHMARKS, FrontBenchmark
 from kovan.problems.benchmarks.problem import BenchmarkSpec
 
 
@@ -44,6 +47,7 @@ def describe_algorithms() -> dict[str, Any]:
                 "summary": _summary(model),
                 "source": model.source,
                 "caveats": list(model.caveats),
+                "several_objectives": name in FOR_SEVERAL,
                 "parameters": _parameters(model),
             }
             for name, model in ALGORITHMS.items()
@@ -73,7 +77,44 @@ def describe_benchmarks() -> dict[str, Any]:
             "max_dimension": entry.dimensions[-1],
             "dimensions": None if isinstance(entry.dimensions, range) else list(entry.dimensions),
             "noisy": bool(entry.noise),
+            "objectives": 1,
             "parameters": [each for each in options if takes.get(each["name"], not immovable)],
         }
 
-    return {"items": [describe(entry) for entry in BENCHMARKS.values()]}
+    several = map(_with_several_objectives, FRONT_BENCHMARKS.values())
+    return {"items": [*map(describe, BENCHMARKS.values()), *several]}
+
+
+def _with_several_objectives(entry: FrontBenchmark) -> dict[str, Any]:
+    usual = FrontBenchmarkSpec(benchmark=entry.name)
+    takes = {
+        "dimension": True,
+        "objectives": len(entry.objectives) > 1,
+        "instance": entry.has_instances,
+    }
+    own = (
+        [f"The first coordinate lies in {list(entry.first_bounds)}."] if entry.first_bounds else []
+    )
+    return {
+        "name": entry.name,
+        "definition": entry.definition,
+        "source": entry.source,
+        "caveats": ["It has several objectives, and its own box.", *own],
+        "bounds": list(entry.bounds),
+        "minimum": None,
+        "min_dimension": usual.objectives,
+        "max_dimension": entry.most_dimensions,
+        "dimensions": None,
+        "noisy": False,
+        "objectives": usual.objectives,
+        "parameters": [
+            each | {"default": getattr(usual, each["name"])}
+            for each in _front_options()
+            if takes[each["name"]]
+        ],
+    }
+
+
+@cache
+def _front_options() -> list[dict[str, Any]]:
+    return _parameters(FrontBenchmarkSpec, ["dimension", "objectives", "instance"])

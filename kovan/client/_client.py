@@ -19,6 +19,7 @@ from kovan.client._documents import (
     Dataset,
     Experiment,
     Fit,
+    Front,
     History,
     Job,
     Summary,
@@ -31,6 +32,8 @@ from kovan.client._transport import Transport
 
 Spec = Mapping[str, Any]
 
+_OF_THE_PROBLEM = {"initial", "constraints", "equality_tolerance", "trial_timeout", "objectives"}
+
 
 def _path(kind: str, thing: str | Mapping[str, Any], rest: str = "") -> str:
     return f"/v1/{kind}/{quote(thing if isinstance(thing, str) else thing['id'], safe='')}{rest}"
@@ -42,7 +45,7 @@ def _external_problem(variables: Spec, fields: dict[str, Any]) -> dict[str, Any]
         name: {"bounds": each} if isinstance(each, tuple) else each
         for name, each in variables.items()
     }
-    own = fields.keys() & {"initial", "constraints", "equality_tolerance", "trial_timeout"}
+    own = fields.keys() & _OF_THE_PROBLEM
     return {"variables": described, "external": True} | {name: fields.pop(name) for name in own}
 
 
@@ -139,8 +142,17 @@ class Client:
     def history(self, job: str | Job) -> History:
         return cast(History, self._json("GET", _path("jobs", job, "/history")))
 
+    def front(self, job: str | Job, reference: Iterable[float] | None = None) -> Front:
+        """Its best trade-offs so far. `reference` has a number for each objective, in order."""
+        given = None if reference is None else ",".join(str(float(each)) for each in reference)
+        return cast(Front, self._json("GET", _path("jobs", job, "/front"), reference=given))
+
+    def export_front(self, job: str | Job) -> bytes:
+        """As CSV."""
+        return self._transport.send("GET", _path("jobs", job, "/front"), format="csv").content
+
     def plot(self, job: str | Job, **options: Any) -> bytes:
-        """An image of its convergence. Options: `format` (svg or png) and `x`."""
+        """An image of its convergence, or its front. Options: `format` (svg or png) and `x`."""
         return self._transport.send("GET", _path("jobs", job, "/plot"), **options).content
 
     def _wait(
@@ -204,7 +216,8 @@ class Client:
         Args:
             fun: Gets the variables as keyword arguments if it takes them so, and else as one
                 dictionary. It returns a number, None for a failure, or `(number, constraints)`
-                where each constraint is met at or below 0.
+                where each constraint is met at or below 0. With `objectives`, a dictionary of
+                numbers by their names takes the number's place.
             variables: As in a spec; a `(low, high)` tuple is short for `{"bounds": [low, high]}`.
             workers: A number of threads, or an executor such as a process pool.
             progress: Whether to show a bar; by default, only on a terminal.
@@ -214,7 +227,7 @@ class Client:
             job: One to rejoin, whose spec then holds. Its pending trials are evaluated first. If
                 it was cancelled, a new job continues it with the rest of its budget.
             fields: The job's others, such as `budget`, `seed` and `algorithm`; or the problem's
-                `initial`, `constraints`, `equality_tolerance` and `trial_timeout`.
+                `objectives`, `initial`, `constraints`, `equality_tolerance` and `trial_timeout`.
         """
         catch = tuple(catch) if isinstance(catch, Iterable) else (catch,)
         if not all(isinstance(each, type) and issubclass(each, BaseException) for each in catch):

@@ -8,6 +8,7 @@ Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
 class Best(TypedDict):
     value: float
+    values: NotRequired[dict[str, float]]
     variables: dict[str, Any]
     feasible: bool
     violation: float
@@ -61,6 +62,17 @@ class History(TypedDict):
     path: NotRequired[list[list[float]]]
 
 
+class FrontPoint(TypedDict):
+    values: dict[str, float]
+    variables: dict[str, Any]
+
+
+class Front(TypedDict):
+    points: list[FrontPoint]
+    hypervolume: float | None
+    reference: dict[str, float] | None
+
+
 class Trial(TypedDict):
     id: int
     variables: dict[str, Any]
@@ -69,6 +81,7 @@ class Trial(TypedDict):
 class TrialRecord(Trial):
     state: Literal["pending", "told", "failed"]
     value: float | None
+    values: NotRequired[dict[str, float | None]]
     constraints: list[float | None] | None
     feasible: bool | None
     notes: dict[str, Any] | None

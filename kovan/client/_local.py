@@ -55,7 +55,14 @@ def evaluate(
     except catch as error:
         return failure(trial, f"{type(error).__name__}: {error}")
     value, constraints = found if isinstance(found, tuple) else (found, ())
-    return {"id": trial["id"], "value": _number(value), "constraints": [*map(_number, constraints)]}
+    if not isinstance(constraints, Iterable):
+        raise TypeError(
+            "return (value, [constraints]); or for several objectives, a dictionary by their names"
+        )
+    result = {"id": trial["id"], "constraints": [*map(_number, constraints)]}
+    if isinstance(value, Mapping):
+        return result | {"values": {name: _number(each) for name, each in value.items()}}
+    return result | {"value": _number(value)}
 
 
 def blanks_for(function: Callable[..., Any], names: Collection[str]) -> dict[str, None] | None:
@@ -70,9 +77,9 @@ def blanks_for(function: Callable[..., Any], names: Collection[str]) -> dict[str
 
 def from_elsewhere(results: Iterable[Mapping[str, Any]]) -> list[Result]:
     """Results to hand in. They may be another job's trials, as those are listed."""
-    kept = ("variables", "value", "constraints", "notes")
+    kept = ("variables", "value", "values", "constraints", "notes")
     return [
-        {name: each[name] for name in (kept if "state" in each else each)}
+        {name: each[name] for name in (kept if "state" in each else each) if name in each}
         for each in results
         if each.get("state") != "pending"
     ]

@@ -7,6 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from kovan.algorithms.base import Parameters
+from kovan.algorithms.fronts.catalogue import begin
+from kovan.engine.fronts import Front, FrontLoop, in_own_signs
 from kovan.engine.loop import NEEDS_PLAN, NEEDS_VALUES, STALL, STOP_REASONS, TARGET, Loop
 from kovan.engine.messages import NO_FINITE_VALUE, UNBOUNDED
 from kovan.numerics.arrays import Matrix
@@ -16,7 +18,6 @@ from kovan.problems.base import Problem, Tables, no_tables
 from kovan.search import state
 from kovan.search.findings import Findings, Terms
 from kovan.search.history import MAX_POINTS, PLACE, History
-from kovan.search.space import Outcome
 from kovan.spec.budget import Budget
 from kovan.spec.job import JobSpec
 
@@ -38,14 +39,15 @@ class Run:
     ) -> None:
         """`megabytes` is the most that a solver may take."""
         stream = new_stream(seed, "algorithm")
-        algorithm = parameters.start(problem.space.for_one_run(), stream, budget.evaluations)
+        algorithm = begin(parameters, problem.space.for_one_run(), stream, budget.evaluations)
         self.problem, self.gap = problem, budget.gap
         seconds = None if budget.evaluations or budget.iterations else budget.seconds
         self.terms = Terms(seconds, budget.is_open_ended, megabytes, budget.gap is not None)
         algorithm.brief(self.terms)
         problem.reseed(seed)
         history = History(2 if problem.has_landscape else 0, problem.history_points - 1)
-        self.loop = Loop(algorithm, budget, -1.0 if goal == "maximize" else 1.0, history)
+        sign = next(iter(problem.signs.values()), -1.0 if goal == "maximize" else 1.0)
+        self.loop = (FrontLoop if problem.signs else Loop)(algorithm, budget, sign, history)
         self.loop.best_constraints = np.zeros(problem.constraints)
         self.make_room()
 
@@ -108,7 +110,7 @@ class Run:
         """Size the outcome to the algorithm's batch and the problem's constraints."""
         algorithm, problem = self.loop.algorithm, self.problem
         residuals = problem.space.residuals if algorithm.needs_residuals else 0
-        self.loop.outcome = Outcome(len(algorithm.batch), problem.constraints, residuals)
+        self.loop.outcome = problem.new_outcome(len(algorithm.batch), residuals)
         self.loop.outcome.slopes = algorithm.slopes
 
     @property
@@ -130,23 +132,32 @@ class Run:
         if not loop.improved_at:
             return None
         value, violation = loop.best_score.tolist()
+        point, excesses, values = loop.best_point, loop.best_constraints, None
+        if isinstance(loop, FrontLoop):
+            point, objectives, excesses = loop.leader()
+            value, values = float(objectives[0]), in_own_signs(objectives, problem.signs)
         phases = loop.algorithm.phases
         details = {
+            "values": values,
             "error": None if problem.minimum is None else max(0.0, value - problem.minimum),
-            "constraints": problem.report(loop.best_constraints, loop.best_point) or None,
+            "constraints": problem.report(excesses, point) or None,
             "phase": phases[loop.best_phase] if phases else None,
-            "named": problem.named(loop.best_point) or None,
+            "named": problem.named(point) or None,
         }
         return (
             {
                 "value": loop.sign * value,
-                "variables": problem.decode(loop.best_point),
+                "variables": problem.decode(point),
                 "feasible": violation == 0,
                 "violation": violation,
             }
             | {name: detail for name, detail in details.items() if detail is not None}
             | self._proof()
         )
+
+    def front(self) -> Front | None:
+        """None with one objective."""
+        return self.loop.front() if isinstance(self.loop, FrontLoop) else None
 
     def _proof(self) -> dict[str, Any]:
         if self.problem.space.structure is None:

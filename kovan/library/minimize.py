@@ -23,7 +23,7 @@ from kovan.spec.budget import Budget
 from kovan.spec.job import draw_seed
 
 
-class _Choices(Model):
+class Choices(Model):
     algorithm: AlgorithmSpec
     seed: Seed
 
@@ -86,19 +86,19 @@ def minimize(
     rules = {"iterations": iterations, "seconds": seconds, "target": target, "stall": stall}
     budget = Budget.parse({"evaluations": evaluations, **rules})
     named = algorithm if isinstance(algorithm, str) else dict(algorithm)
-    chosen = _Choices.parse({"algorithm": named, "seed": draw_seed() if seed is None else seed})
-    variables = _variables(bounds, integrality)
+    chosen = Choices.parse({"algorithm": named, "seed": draw_seed() if seed is None else seed})
+    variables = variables_of(bounds, integrality)
     problem = FunctionProblem(
         lambda x: fun(x, *args),
         variables,
-        _start(x0, variables),
+        start_of(x0, variables),
         constraints,
         equality_tolerance,
         vectorized=vectorized,
     )
     if not vectorized and (seconds is not None or target is not None):
         problem.stride = 1  # The function may be slow: do not finish a batch that is not needed.
-    run = Run(problem, _opening(chosen.algorithm, budget, problem), budget, chosen.seed, "minimize")
+    run = Run(problem, opening(chosen.algorithm, budget, problem), budget, chosen.seed, "minimize")
     try:
         _advance(run, callback, chosen.seed)
     except BaseException as error:
@@ -138,14 +138,14 @@ def _parameters(function: Callable[..., Any]) -> set[str]:
         return set()
 
 
-def _opening(algorithm: Parameters, budget: Budget, problem: FunctionProblem) -> Parameters:
+def opening(algorithm: Parameters, budget: Budget, problem: FunctionProblem) -> Parameters:
     """A small budget means a dear function, for which `auto` opens with `bayesian`."""
     is_small = (budget.evaluations or np.inf) <= min(300, 60 * problem.space.dimension)
     suits = not len(problem.conditions.targets)  # Only gradients can follow an equality.
     return Bayesian() if algorithm.name == "auto" and is_small and suits else algorithm
 
 
-def _variables(bounds: ArrayLike | Bounds, integrality: ArrayLike | None) -> list[Variable]:
+def variables_of(bounds: ArrayLike | Bounds, integrality: ArrayLike | None) -> list[Variable]:
     try:
         pairs = np.column_stack([bounds.lb, bounds.ub]) if isinstance(bounds, Bounds) else bounds
         given = np.asarray(pairs, dtype=object)
@@ -167,7 +167,7 @@ def _variables(bounds: ArrayLike | Bounds, integrality: ArrayLike | None) -> lis
     return variables
 
 
-def _start(x0: ArrayLike | None, variables: list[Variable]) -> list[float] | None:
+def start_of(x0: ArrayLike | None, variables: list[Variable]) -> list[float] | None:
     if x0 is None:
         return None
     start = np.asarray(x0, dtype=float).reshape(-1).tolist()

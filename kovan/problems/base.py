@@ -42,6 +42,17 @@ class Problem(Struct):
         """`work` is about how many arithmetic steps an evaluation takes."""
         self.space, self.constraints, self.work = space, constraints, work
         self.stride = max(1, WORK_PER_STRIDE // work)
+        self.signs: dict[str, float] = {}
+
+    def set_objectives(self, signs: dict[str, float]) -> None:
+        """Make it a problem of `ProblemModel.signs`. If several, it shows nothing but values."""
+        if signs:
+            space, self.signs = self.space, signs
+            space.objectives, space.structure = len(signs), None
+            space.residuals, space.has_slopes = 0, False
+
+    def new_outcome(self, rows: int, residuals: int = 0) -> Outcome:
+        return Outcome(rows, self.constraints, residuals, self.space.objectives)
 
     @kernel
     def evaluate(self, points: Matrix, outcome: Outcome, row: int, number: int) -> bool:
@@ -55,7 +66,7 @@ class Problem(Struct):
     @property
     def has_landscape(self) -> bool:
         """Whether it can be drawn as a map."""
-        return self.space.dimension == 2
+        return self.space.dimension == 2 and not self.signs
 
     def reseed(self, seed: int) -> None:
         """Make any noise follow a run's seed."""
@@ -65,7 +76,7 @@ class Problem(Struct):
 
     def outcome_of(self, points: Matrix) -> Outcome:
         """Evaluate points from `ProblemModel.encode`, outside any run."""
-        outcome = Outcome(len(points), self.constraints)
+        outcome = self.new_outcome(len(points))
         if not self.evaluate(points, outcome, 0, 0):
             self.evaluate_in_python(points, outcome, 0)
         return outcome
@@ -103,6 +114,15 @@ class ProblemModel(Model, ABC):
     @abstractmethod
     def title(self) -> str:
         """A short name, for when there is no label."""
+
+    @property
+    def signs(self) -> dict[str, float]:
+        """Where there are several objectives: by name, −1 for those to maximize, and else 1."""
+        return {}
+
+    def decoder(self) -> Callable[[Vector], dict[str, Any]]:
+        """What `Problem.decode` does, without the cost of building one."""
+        return lambda point: {"x": point.tolist()}
 
     @abstractmethod
     def encode(self, variables: Mapping[str, Any]) -> Vector:

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from functools import cached_property, partial
 from itertools import accumulate, pairwise
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.random import Generator
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from kovan.inputs.errors import InvalidInputError, quoted
 from kovan.inputs.fields import NUMERIC, Positive
@@ -17,6 +17,7 @@ from kovan.problems.codec import LOGARITHMIC
 from kovan.problems.formula.compilation import Compilation
 from kovan.problems.formula.problem import FormulaProblem
 from kovan.problems.formula.spec import Text
+from kovan.problems.objectives import Objective, Objectives, refuse_one_goal, signs_of
 from kovan.problems.tables.table import Table
 from kovan.problems.variables import VariablesModel
 from kovan.search.domain import Domain, Rules
@@ -30,12 +31,24 @@ class ExternalSpec(VariablesModel):
     """The client asks for trials, evaluates them itself, and tells the results."""
 
     external: Literal[True]
+    objectives: Objectives[Objective] | None = None
+    """From two to six, by name, if there are several. Each result then has `values`."""
     constraints: Annotated[list[Text], Field(max_length=_MOST_CONSTRAINED)] = []
     """Comparisons of the variables, as in a formula problem. Every trial meets them."""
     equality_tolerance: Annotated[float, Field(ge=0), NUMERIC] | None = None
     """How far the two sides of `==` may differ; by default, a billionth of their terms."""
     trial_timeout: Positive = 600
     """Seconds after which a trial that has not been told is handed out again."""
+
+    @model_validator(mode="after")
+    def _check_goal(self) -> Self:
+        if self.objectives:
+            refuse_one_goal(self.goal)
+        return self
+
+    @property
+    def signs(self) -> dict[str, float]:
+        return signs_of(self.objectives or {})
 
     @property
     def title(self) -> str:
@@ -84,6 +97,7 @@ class ExternalProblem(Problem):
     def __init__(self, spec: ExternalSpec) -> None:
         self.spec, self.codec = spec, spec.codec()
         super().__init__(self.codec.space, work=1)
+        self.set_objectives(spec.signs)
         self.known = spec.known(spec.equality_tolerance) if spec.constraints else None
         rules = None
         if self.known:

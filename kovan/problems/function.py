@@ -58,10 +58,13 @@ class FunctionProblem(Problem):
                 for x in levels:
                     results.append(self.function(x))
             except BaseException:
-                outcome.values[row : row + len(results)] = self._numbers(results, len(results))
+                self._keep(results, len(results), outcome, row)
                 self.cut_short = range(row, row + len(results))
                 raise
-        outcome.values[row : row + len(points)] = self._numbers(results, len(points))
+        self._keep(results, len(points), outcome, row)
+
+    def _keep(self, results: Any, count: int, outcome: Outcome, row: int) -> None:
+        outcome.values[row : row + count] = self._numbers(results, count)
 
     def _numbers(self, results: Any, count: int) -> Vector:
         try:

@@ -1,6 +1,6 @@
 """What the problems over named variables share."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
@@ -40,6 +40,9 @@ class VariablesModel(ProblemModel):
 
     def encode(self, variables: Mapping[str, Any], *, confined: bool = False) -> Vector:
         return levels_of(self.variables, variables, confined=confined)
+
+    def decoder(self) -> Callable[[Vector], dict[str, Any]]:
+        return self.codec().decode
 
     def codec(self) -> Codec:
         return Codec(self.variables, None if self.initial is None else self.encode(self.initial))

@@ -23,7 +23,7 @@ _NONE = np.empty(0, dtype=np.int64)
 class Space(Struct, Stateful):
     """Where a variable has no bound, the box starts small and grows as the best point nears it."""
 
-    version = 2
+    version = 3
 
     lower: Vector
     upper: Vector
@@ -64,6 +64,8 @@ class Space(Struct, Stateful):
             np.flatnonzero(lower == -np.inf),
             np.flatnonzero(upper == np.inf),
         )
+        self.objectives = 1
+        """How many the problem has."""
         self.unordered = _NONE
         """The coordinates of choices that have no order."""
         self.log_integers = _NONE
@@ -192,7 +194,7 @@ class Request(IntEnum):
 class Outcome(Struct, Stateful):
     """Room for the evaluation of a batch, a row for each point. It is reused for the next batch."""
 
-    version = 2
+    version = 3
 
     request: int
     slopes: Matrix
@@ -203,18 +205,23 @@ class Outcome(Struct, Stateful):
     """From the problem; each is met at or below 0."""
     residuals: Matrix
     """From the problem; no columns unless the algorithm asks for them."""
+    objectives: Matrix
+    """From a problem that has several, each to be minimized; otherwise no columns."""
     scores: Matrix
     """From the loop: what algorithms compare. See `kovan.numerics.points`."""
 
-    def __init__(self, rows: int, constraints: int = 0, residuals: int = 0) -> None:
+    def __init__(
+        self, rows: int, constraints: int = 0, residuals: int = 0, objectives: int = 1
+    ) -> None:
         self.values = np.zeros(rows)
+        self.objectives = np.zeros((rows, objectives if objectives > 1 else 0))
         self.constraints = np.zeros((rows, constraints))
         self.residuals = np.zeros((rows, residuals))
         self.scores, self.slopes = np.zeros((rows, 2)), NO_SLOPES
 
     @classmethod
     def upgraded(cls, attributes: dict[str, Any], version: int) -> dict[str, Any]:
-        return attributes | {"slopes": NO_SLOPES}
+        return cls(len(attributes["values"])).__getstate__() | attributes
 
 
 def unscored(count: int) -> Matrix:

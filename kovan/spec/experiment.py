@@ -16,7 +16,7 @@ from kovan.problems.benchmarks.catalogue import BENCHMARKS
 from kovan.problems.benchmarks.problem import BenchmarkSpec
 from kovan.problems.external import ExternalSpec
 from kovan.spec.budget import Budget
-from kovan.spec.job import JobSpec, Submission
+from kovan.spec.job import JobSpec, Submission, check_pairing
 from kovan.spec.limits import Limits
 from kovan.spec.problem import AnyProblem, ProblemSpec
 
@@ -58,7 +58,12 @@ class ExperimentSpec(Submission):
                 raise InvalidInputError("cannot be external; submit it as a job", "problems", p)
         if sum(len(each.problems) for each in self.adjustments) > 2000:
             raise InvalidInputError("must name at most 2,000 problems in all", "adjustments")
-        Plan(self)
+        plan = Plan(self)
+        for problem, algorithms, budget in zip(
+            plan.problems, plan.algorithms, plan.budgets, strict=True
+        ):
+            for a, algorithm in enumerate(algorithms):
+                check_pairing(algorithm, problem, budget, "algorithms", a)
         return self
 
     def check(self, limits: Limits, tables: Tables) -> None:

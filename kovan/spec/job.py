@@ -5,10 +5,12 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from kovan.algorithms.base import Parameters
 from kovan.algorithms.catalogue import DEFAULT, AlgorithmSpec
+from kovan.algorithms.fronts.catalogue import check_takes
 from kovan.inputs.errors import InvalidInputError, within
 from kovan.inputs.fields import Label, Model, Seed
-from kovan.problems.base import Tables, no_tables
+from kovan.problems.base import ProblemModel, Tables, no_tables
 from kovan.spec.budget import Budget
 from kovan.spec.limits import Limits
 from kovan.spec.problem import ProblemSpec
@@ -16,6 +18,19 @@ from kovan.spec.problem import ProblemSpec
 
 def draw_seed() -> int:
     return secrets.randbits(40)
+
+
+def check_pairing(
+    algorithm: Parameters, problem: ProblemModel, budget: Budget, *path: str | int
+) -> None:
+    """Whether they suit the number of objectives. `path` leads to the algorithm."""
+    with within(*path):
+        check_takes(algorithm, bool(problem.signs))
+    for rule in ("target", "gap") if problem.signs else ():
+        if getattr(budget, rule) is not None:
+            raise InvalidInputError(
+                "is for one objective; with several, use `stall` or `evaluations`", "budget", rule
+            )
 
 
 class Submission(Model):
@@ -51,6 +66,7 @@ class JobSpec(Submission):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
+        check_pairing(self.algorithm, self.problem, self.budget, "algorithm")
         self.algorithm = self.algorithm.completed(self.problem.coordinates)
         if not (self.budget.is_open_ended and self._can_prove):
             self.budget = self.budget.completed(self.problem.coordinates)

@@ -5,6 +5,7 @@ from pydantic import BaseModel, PositiveFloat, PositiveInt
 from kovan.algorithms.base import Parameters
 from kovan.inputs.errors import InvalidInputError, within
 from kovan.problems.base import ProblemModel, Tables
+from kovan.search.fronts.archive import capacity_for
 from kovan.spec.budget import Budget
 
 
@@ -23,6 +24,8 @@ class Limits(BaseModel):
                 "dimension" if hasattr(problem, "dimension") else "variables",
             )
         shared, per_point = problem.check(tables)
+        if problem.signs:
+            shared += capacity_for(problem.coordinates) * problem.coordinates
         self.check_memory(shared + per_point)
         return shared, per_point
 

@@ -2,15 +2,21 @@
 
 from typing import Annotated
 
-from kovan.inputs.errors import InvalidInputError, suggest
+from kovan.inputs.errors import InvalidInputError, suggest, unknown
 from kovan.inputs.fields import chosen_by
 from kovan.problems.base import ProblemModel
+from kovan.problems.benchmarks.catalogue import BENCHMARKS
+from kovan.problems.benchmarks.front_problem import FrontBenchmarkSpec
+from kovan.problems.benchmarks.fronts import FRONT_BENCHMARKS
 from kovan.problems.benchmarks.problem import BenchmarkSpec
 from kovan.problems.external import ExternalSpec
 from kovan.problems.fits.spec import FitSpec
+from kovan.problems.formula.objectives import ObjectivesSpec
 from kovan.problems.formula.spec import FormulaSpec
 
-AnyProblem = BenchmarkSpec | FormulaSpec | FitSpec | ExternalSpec
+AnyProblem = (
+    BenchmarkSpec | FormulaSpec | FitSpec | ExternalSpec | ObjectivesSpec | FrontBenchmarkSpec
+)
 _KINDS: dict[str, type[ProblemModel]] = {
     "benchmark": BenchmarkSpec,
     "formula": FormulaSpec,
@@ -27,6 +33,15 @@ def _pick(given: object) -> object:
             'must be an object, such as {"benchmark": "sphere", "dimension": 10}'
         )
     kinds = [kind for kind in _KINDS if kind in given]
+    if "objectives" in given and not kinds:
+        return ObjectivesSpec.model_validate(given)
+    if kinds == ["benchmark"] and isinstance(name := given["benchmark"], str):
+        if name in FRONT_BENCHMARKS:
+            return FrontBenchmarkSpec.model_validate(given)
+        if name not in BENCHMARKS:
+            raise unknown("benchmark", name, [*BENCHMARKS, *FRONT_BENCHMARKS], "benchmark")
+    if kinds == ["formula"] and "objectives" in given:
+        raise InvalidInputError("takes the place of `formula`; give only one of them", "objectives")
     if len(kinds) == 1:
         return _KINDS[kinds[0]].model_validate(given)
     known = dict.fromkeys(name for model in _KINDS.values() for name in model.model_fields)

@@ -10,14 +10,16 @@ from sqlalchemy import Connection, Row, bindparam, select, update
 
 from kovan.engine.trials import first_release
 from kovan.engine.trials.batches import Batches
+from kovan.engine.trials.fronts import FrontStanding
 from kovan.engine.trials.guided import Advice, Guided
 from kovan.engine.trials.model import Inquiry
 from kovan.engine.trials.offer import Offer
 from kovan.engine.trials.record import GIVEN, Result, Trial, digest
 from kovan.engine.trials.standing import Standing
 from kovan.engine.trials.study import Study
-from kovan.inputs.errors import InvalidInputError
+from kovan.inputs.errors import InvalidInputError, within
 from kovan.search import state
+from kovan.store.fronts import keep_front
 from kovan.store.jobs import Jobs
 from kovan.store.owned import ConflictError
 from kovan.store.tables import external_states
@@ -62,7 +64,9 @@ class Exchange:
         self.jobs, self.connection, self.job, self.memory = jobs, connection, job, memory
         self.study, self.rows = memory.study, TrialRows(connection, job.id, job.spec)
         self.is_open = locked is not None
-        self.standing = standing = Standing(self.study, job.evaluations, job.best)
+        so_far = self.study, job.evaluations, job.best
+        standing = FrontStanding(*so_far, self.rows) if self.study.signs else Standing(*so_far)
+        self.standing = standing
         self.changes: dict[str, Any] = {}
         if self.is_open:
             self.now, self.next_id, self.handed = locked.now, locked.next_trial, locked.handed
@@ -172,7 +176,9 @@ class Exchange:
         expected = self.standing.constraints
         settled: list[tuple[Trial, dict[str, Any]]] = []
         new: list[tuple[Trial, dict[str, Any]]] = []
-        for number, result in enumerate(results):
+        for number, told in enumerate(results):
+            with within("results", number):
+                result = self.study.checked(told)
             trial = self._awaiting(result, number, known, retold)
             if trial is None:
                 continue
@@ -187,7 +193,7 @@ class Exchange:
             rest = {"notes": result.notes, "told_at": now}
             (new if result.id is None else settled).append((trial, rest))
         self.rows.add([(trial, rest | {"request": key}) for trial, rest in new])
-        outcome = ("state", "value", "constraints", "violation")
+        outcome = ("state", "value", "values", "constraints", "violation")
         self.rows.change(
             [(t.id, {n: getattr(t, n) for n in outcome} | rest) for t, rest in settled]
         )
@@ -225,6 +231,8 @@ class Exchange:
                 standing.stop_reason = standing.stop_reason or "iterations"
         self.jobs.keep_history(self.connection, job.id, standing.steps())
         self.jobs.change(self.connection, job.id, **standing.fields())
+        if isinstance(standing, FrontStanding):
+            keep_front(self.connection, job.id, standing.front)
         if given:
             self.changes["next_trial"] = self.next_id
         if standing.stop_reason:

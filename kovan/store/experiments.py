@@ -8,7 +8,9 @@ from sqlalchemy import Connection, Row, bindparam, insert, select
 from kovan.analysis.cells import Finished
 from kovan.engine.run import Run
 from kovan.numerics.arrays import Matrix
+from kovan.search.fronts.front import thinned
 from kovan.spec.experiment import ExperimentSpec, Plan
+from kovan.store.fronts import pack
 from kovan.store.inserter import Addition
 from kovan.store.owned import Document, NotFoundError, Record, Retry
 from kovan.store.submitted import ENQUEUE, Submitted, pack_steps, unpack_steps
@@ -19,12 +21,23 @@ HISTORY_POINTS = 128
 _HEAD_START_SECONDS = 0.25
 """Each part is queued as if it had already been served this much longer than the one before."""
 
+_FRONT_POINTS = {2: 1000, 3: 1000, 4: 500, 5: 200, 6: 100}
+"""Kept for each run, by the number of objectives, with which a hypervolume's cost grows fast."""
+
 _KEEP = insert(runs)
 
 
-def run_record(position: int, run: Run) -> dict[str, Any]:
+def _packed_front(run: Run, runs_in_all: int) -> bytes | None:
+    """A summary measures every run's front, so those of a large experiment are thinner."""
+    if not (front := run.front()):
+        return None
+    most = _FRONT_POINTS[front.values.shape[1]]
+    return pack(front.values[thinned(front.values, max(50, min(most, 2000 * most // runs_in_all)))])
+
+
+def run_record(position: int, run: Run, runs_in_all: int = 1) -> dict[str, Any]:
     """A finished run, as `Experiments.record` takes it."""
-    standing = run.standing()
+    standing = run.standing() | {"front": _packed_front(run, runs_in_all)}
     del standing["progress"]
     scores = {name: (standing["best"] or {}).get(name) for name in ("value", "error", "violation")}
     return (
@@ -71,7 +84,7 @@ class Experiments(Submitted):
             return [Finished(*row) for row in rows]
 
     def runs(self, id_: str, start: int, limit: int) -> Sequence[Row[Any]]:
-        query = select(*(column for column in runs.c if column.name != "steps"))
+        query = select(*(column for column in runs.c if column.name not in {"steps", "front"}))
         query = query.where(runs.c.experiment_id == id_, runs.c.position >= start)
         with self.database.read() as connection:
             return connection.execute(query.order_by(runs.c.position).limit(limit)).all()

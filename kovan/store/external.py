@@ -7,16 +7,19 @@ from typing import Any, NamedTuple
 from sqlalchemy import ColumnElement, Connection, Row, func, select
 
 from kovan.engine.trials.first_release import trial_of
+from kovan.engine.trials.fronts import ID, JOINED
 from kovan.engine.trials.guided import Advice
 from kovan.engine.trials.model import Inquiry
-from kovan.engine.trials.record import Result
+from kovan.engine.trials.record import Result, Variables
 from kovan.engine.trials.standing import Standing
 from kovan.engine.trials.study import Study
 from kovan.inputs.errors import InvalidInputError, within
+from kovan.numerics.arrays import Matrix
 from kovan.problems.external import ExternalProblem, ExternalSpec
 from kovan.spec.job import JobSpec
 from kovan.store.database import NOW
 from kovan.store.exchange import SAVE, Exchange, Memory, Want
+from kovan.store.fronts import ADD_FRONT, row_of_front
 from kovan.store.inserter import Addition
 from kovan.store.jobs import Heritage, Jobs
 from kovan.store.owned import ConflictError, Document
@@ -127,17 +130,28 @@ class External:
             size = ExternalSpec.parse(job.spec["problem"]).coordinates
             return rows.page(after, max(1, min(limit, _NUMBERS_IN_A_PAGE // size)), state)
 
+    def front(self, owner: str, id_: str) -> tuple[Matrix, list[Variables]]:
+        with self._reading(owner, id_) as (_, rows):
+            values, points = rows.front().thinned()
+            ids = [*map(int, points[:, ID])]
+            variables = {trial.id: trial.variables for trial in rows.trials(ids)}
+        return values, [variables[each] for each in ids]
+
     def heritage(self, owner: str, id_: str, spec: JobSpec) -> Heritage:
         """What a job with this spec takes over from an ended one: all its results."""
         with self._reading(owner, id_) as (job, rows):
             leaders, next_id = rows.leaders(1), rows.next_id()
+            front = rows.front() if spec.problem.signs else None
         standing = Standing(Study(spec), 0, None)
-        best = standing.described(leaders[0]) if leaders else None
+        best = standing.described(leaders[0]) if leaders and not front else None
         # The first release kept no trials, and so left nothing but its best.
         extra = [trial_of(job.best, next_id)] if job.best and not leaders else []
 
         def additions(new_id: str) -> list[Addition]:
             copies: Addition = COPY_ENDED, {"_job": id_, "_to": new_id}
+            if front:
+                front.points[:, JOINED] = 0
+                return [copies, (ADD_FRONT, {"job_id": new_id} | row_of_front(front))]
             return [copies, *((ADD, row_of(new_id, trial, {})) for trial in extra)]
 
         return Heritage(id_, best or job.best, next_id + len(extra), additions)

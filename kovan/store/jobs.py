@@ -9,9 +9,11 @@ from sqlalchemy.dialects import postgresql, sqlite
 from kovan.engine.messages import NO_FINITE_VALUE, message_for
 from kovan.engine.run import Run
 from kovan.numerics.arrays import Matrix
+from kovan.problems.base import ProblemModel
 from kovan.problems.external import ExternalSpec
 from kovan.spec.job import JobSpec
 from kovan.store.database import Database
+from kovan.store.fronts import keep_front, read_front
 from kovan.store.inserter import Addition
 from kovan.store.owned import Document, Record, Retry
 from kovan.store.submitted import ENQUEUE, Submitted, pack_steps, unpack_steps
@@ -93,6 +95,8 @@ class Jobs(Submitted):
         """Save a run's standing, for a caller that holds its task. True if it ended."""
         steps, standing = run.history(), run.standing()
         self.keep_history(connection, id_, steps, run.path(steps))
+        if front := run.front():
+            keep_front(connection, id_, front)
         if run.stop_reason and run.failure:
             self.end(connection, id_, "failed", error=run.failure, **standing)
         elif run.stop_reason:
@@ -124,6 +128,12 @@ class Jobs(Submitted):
             self.row(connection, owner, id_)
             held = update(tasks).where(tasks.c.job_id == id_, tasks.c.lease.is_not(None))
             return connection.execute(held.values(cancelled=True)).rowcount > 0
+
+    def front(self, id_: str, problem: ProblemModel) -> tuple[Matrix, list[dict[str, Any]]]:
+        """The values and variables of its points, for a caller that has found the job."""
+        with self.database.read() as connection:
+            values, points = read_front(connection, id_, len(problem.signs), problem.coordinates)
+        return values, [*map(problem.decoder(), points)]
 
     def history(self, owner: str, id_: str) -> tuple[Document, Matrix, list[list[float]] | None]:
         """The job, its steps, and the best point's path if it has two coordinates."""

@@ -119,6 +119,16 @@ histories = Table(
     Column("path", _Json),
 )
 
+# Both are rows of doubles. Each objective is to be minimized, and a point is in the search's box;
+# but see `kovan.engine.trials.fronts` for an external job's.
+fronts = Table(
+    "fronts",
+    metadata,
+    _part_of("job", primary_key=True),
+    Column("objectives", LargeBinary, nullable=False),
+    Column("points", LargeBinary, nullable=False),
+)
+
 experiments = _submitted(
     "experiments",
     Column("runs_total", Integer, nullable=False),
@@ -140,6 +150,7 @@ runs = Table(
     Column("stop_reason", Text, nullable=False),
     Column("best", _Json),
     Column("steps", LargeBinary, nullable=False),
+    Column("front", LargeBinary),  # as fronts.objectives
 )
 
 # The queue of record: a row for each unfinished job, and for each unfinished part of an experiment.

@@ -5,8 +5,10 @@ from typing import Any
 
 from sqlalchemy import Connection, Select, bindparam, func, insert, literal_column, select
 
+from kovan.engine.fronts import Front
 from kovan.engine.trials.record import Trial, digest
 from kovan.store.bulk import insert_all, update_all
+from kovan.store.fronts import read_front
 from kovan.store.owned import Document, timestamp
 from kovan.store.tables import trials
 
@@ -46,7 +48,9 @@ class TrialRows:
 
     def __init__(self, connection: Connection, job_id: str, spec: Document) -> None:
         self.connection, self.job_id = connection, job_id
-        self._by_merit = _c.value.desc() if spec["problem"]["goal"] == "maximize" else _c.value
+        self._objectives = [*spec["problem"].get("objectives", {}).values()]
+        goal = [*self._objectives, spec["problem"]][0]["goal"]
+        self._by_merit = _c.value.desc() if goal == "maximize" else _c.value
 
     def _read(self, query: Select[Any], **values: Any) -> Sequence[Any]:
         return self.connection.execute(query, {"_job": self.job_id} | values).all()
@@ -75,6 +79,9 @@ class TrialRows:
     def leaders(self, count: int) -> list[Trial]:
         told = _TRIALS.where(_c.state == "told", _c.digest.is_not(None))
         return self._trials(told.order_by(_c.violation, self._by_merit, _c.id).limit(count))
+
+    def front(self) -> Front:
+        return read_front(self.connection, self.job_id, len(self._objectives), 2)
 
     def selection(self, next_id: int) -> list[Trial]:
         """What a model is fitted to: every trial, unless there are very many."""
@@ -126,8 +133,13 @@ def row_of(job_id: str, trial: Trial, rest: dict[str, Any]) -> dict[str, Any]:
 
 def _document(row: Any) -> Document:
     shown = ("id", "state", "variables", "value", "constraints", "notes", "origin")
-    return {name: getattr(row, name) for name in shown} | {
-        "feasible": None if row.violation is None else row.violation == 0,
-        "asked_at": timestamp(row.asked_at),
-        "told_at": timestamp(row.told_at),
-    }
+    several = {"values": row.values} if row.values else {}
+    return (
+        {name: getattr(row, name) for name in shown}
+        | several
+        | {
+            "feasible": None if row.violation is None else row.violation == 0,
+            "asked_at": timestamp(row.asked_at),
+            "told_at": timestamp(row.told_at),
+        }
+    )

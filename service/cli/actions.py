@@ -15,7 +15,7 @@ import typer
 
 from kovan.client import Client, Experiment, Job, JobFailedError, KovanError, UnavailableError
 from kovan.inputs.errors import InvalidInputError, unknown
-from service.cli import display
+from service.cli import display, front_display
 from service.cli.spec_files import read_file, read_spec
 
 Submitted = TypeVar("Submitted", Job, Experiment)
@@ -52,11 +52,13 @@ class Session:
             for_people(document)
 
     def _show(self, client: Client, job: Job, plot: Path | None) -> None:
-        """A fit is shown by its report."""
+        """A fit is shown by its report, and several objectives by their front as well."""
         if _has_fit(job) and not self.as_json:
             display.fit(dict(job), client.fit_report(job)["text"])
         else:
             self._print(job, display.job)
+        if job["best"] and "values" in job["best"] and not self.as_json:
+            front_display.table(dict(client.front(job)), dict(job["best"]))
         self._save_plot(client, job, plot)
 
     def _save_plot(self, client: Client, job: Job, plot: Path | None) -> None:

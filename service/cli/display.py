@@ -66,8 +66,9 @@ def job(document: Document) -> None:
         ("Status", document["status"] + stopped),
         ("Algorithm", f"{spec['algorithm']['name']}, seed {spec['seed']}"),
         ("Spent", f"{document['evaluations']:,} evaluations in {document['seconds']:.3g} s"),
-        ("Best value", _text(best.get("value"))),
     ]
+    values = best.get("values") or {"Best value": best.get("value")}
+    rows += [(name, _text(value)) for name, value in values.items()]
     if best.get("proven"):
         rows.append(("Optimal", "yes, proven"))
     elif "proven" in best and best["feasible"]:

@@ -49,6 +49,17 @@ def algorithm(text: str) -> dict[str, Any]:
     return {"name": name} | {key: value(text) for key, text in parameters.items()}
 
 
+def objectives(texts: Iterable[str]) -> dict[str, dict[str, Any]]:
+    goals, described = {"": None, "min": "minimize", "max": "maximize"}, {}
+    for text in texts:
+        head, _, formula = text.partition("=")
+        name, _, goal = (part.strip() for part in head.partition(":"))
+        if name in described:
+            raise InvalidInputError(f"{quoted(name)} is given twice", "--objective")
+        described[name] = given(formula=formula or None, goal=goals.get(goal, goal))
+    return described
+
+
 def variable(text: str) -> tuple[str, dict[str, Any]]:
     own, *conditions = _WHEN.split(text)
     found = _VARIABLE.fullmatch(own)

@@ -37,7 +37,10 @@ SpecFile = Annotated[
 Url = Annotated[str | None, _flag("A running service.", envvar="KOVAN_URL")]
 ApiKey = Annotated[str | None, _flag("Its key.", envvar="KOVAN_API_KEY")]
 AsJson = Annotated[bool, _flag("Print the API's JSON.", "--json")]
-Plot = Annotated[Path | None, _flag("Save a convergence plot, as .png or .svg.", metavar="FILE")]
+Plot = Annotated[
+    Path | None,
+    _flag("Save a plot of the convergence or the front, as .png or .svg.", metavar="FILE"),
+]
 Dimension = Annotated[int | None, _flag("A benchmark's dimension.", "--dimension", "-d")]
 Evaluations = Annotated[float | None, _flag("Stop after this many evaluations.", metavar="N")]
 Iterations = Annotated[int | None, _flag("Stop after this many iterations.")]
@@ -107,6 +110,10 @@ def run(
     dimension: Dimension = None,
     shift: Shift = None,
     formula: Annotated[str | None, _flag("An objective, written as in NumPy.")] = None,
+    objective: Annotated[
+        list[str] | None,
+        _flag("One of several: cost=r^2*h or volume:max=r*h; for a program, cost or volume:max."),
+    ] = None,
     var: Annotated[
         list[str] | None,
         _flag(
@@ -164,6 +171,7 @@ def run(
         dimension=dimension,
         shift=shift,
         formula=formula,
+        objectives=flags.objectives(objective or []),
         variables=var and dict(map(flags.variable, var)),
         constraints=constraint,
         data=flags.data(let or []),

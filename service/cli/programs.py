@@ -18,6 +18,9 @@ from kovan.client._local import Result, failure
 from kovan.inputs.errors import InvalidInputError, quoted
 
 _TAIL_BYTES = 65_536
+_EXPECTED = (
+    'its last line must be like {"value": 1.5, "constraints": [-2]}, or {"values": {"cost": 1, …}}'
+)
 _COLOURS = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
 # Not the end of a word, a time, a date, a fraction or a number with a comma in it.
 _LAST_NUMBER = re.compile(
@@ -85,9 +88,15 @@ def result_in(line: str) -> dict[str, Any]:
         fields = json.loads(line)
     except (ValueError, RecursionError):
         raise ValueError(f"its last line is not valid JSON: {quoted(line)}") from None
-    if "value" not in fields or not isinstance(fields.get("constraints", []), list):
-        raise ValueError('its last line must be like {"value": 1.5, "constraints": [-2]}')
-    result = {"value": _finite(fields.pop("value"))}
+    if not isinstance(fields.get("constraints", []), list):
+        raise ValueError(_EXPECTED)
+    result: dict[str, Any] = {}
+    if "value" in fields:
+        result["value"] = _finite(fields.pop("value"))
+    elif isinstance(fields.get("values"), dict):
+        result["values"] = {name: _finite(each) for name, each in fields.pop("values").items()}
+    else:
+        raise ValueError(_EXPECTED)
     result["constraints"] = [_finite(each) for each in fields.pop("constraints", [])]
     # What JSON or the service could not hold must not cost the trial its value.
     notes = json.dumps(fields["notes"] if fields.keys() == {"notes"} else fields)

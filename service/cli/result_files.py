@@ -55,11 +55,13 @@ def _result(row: dict[str, Any], variables: Mapping[str, Any]) -> dict[str, Any]
             cells[place] = _chosen(cell, variable.get("choices") or ())
         if any(cell is not None for cell in cells.flat):
             point[name] = cells.tolist()
-    value = _cell(row, "value")
+    values = {name[7:]: cell for name, cell in row.items() if name.startswith("values.")}
+    value = next(iter(values.values())) if values else _cell(row, "value")
     constraints = [cell for name, cell in row.items() if re.fullmatch(r"constraints\[\d+\]", name)]
     return {
         "variables": point,
         "value": value,
+        "values": values or None,
         "constraints": constraints if value is not None else None,
     }
 

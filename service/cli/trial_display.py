@@ -6,10 +6,15 @@ from typing import Any
 from service.cli.display import Document, _table, _text
 
 
+def _outcome(result: Document, digits: int) -> str | None:
+    if values := result.get("values"):
+        return ", ".join(f"{name}={_text(value, 6)}" for name, value in values.items())
+    return None if result["value"] is None else _text(result["value"], digits)
+
+
 def line(trial: Any, result: Document) -> str:
     point = ", ".join(f"{name}={_text(value, 6)}" for name, value in trial["variables"].items())
-    failed = result["value"] is None
-    outcome = f"failed, as {result['notes']['error']}" if failed else _text(result["value"])
+    outcome = _outcome(result, 10) or f"failed, as {result['notes']['error']}"
     text = f"Trial {trial['id']} ({point}): {outcome}"
     return "".join(each if each.isprintable() else " " for each in text)
 
@@ -22,7 +27,7 @@ def table(page: Document) -> None:
         [
             trial["id"],
             "infeasible" if trial["feasible"] is False else trial["state"],
-            _text(trial["value"], 8),
+            _outcome(trial, 8),
             *(trial["variables"].get(name) for name in names),
             *[trial["notes"] and json.dumps(trial["notes"])[:80]] * noted,
         ]

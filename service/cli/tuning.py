@@ -38,7 +38,7 @@ class Tuning(Session):
         earlier: Earlier | None,
         plot: Path | None,
     ) -> None:
-        image_format = ending_of(plot, IMAGES, "--plot")
+        ending_of(plot, IMAGES, "--plot")
         spec = None if continued else _external(merged_spec(source, changes))
         with self._client() as client:
             known: Any = spec or client.job(continued or "")["spec"]
@@ -54,9 +54,7 @@ class Tuning(Session):
                 raise
             print(f"Job {job['id']}", file=sys.stderr)
             job = self._evaluate(client, job, command, evaluators, is_own=job["id"] != continued)
-            self._print(job, display.job)
-            if plot:
-                write_file(plot, client.plot(job, format=image_format))
+            self._show(client, job, plot)
         self._exit_by(dict(job))
 
     def _evaluate(

@@ -18,6 +18,8 @@ class AlgorithmEntry(Reply):
     summary: str
     source: str
     caveats: list[str]
+    several_objectives: bool
+    """Whether it takes them. Every algorithm takes one."""
     parameters: list[Parameter]
 
 
@@ -45,6 +47,8 @@ class BenchmarkEntry(Reply):
     dimensions: list[int] | None
     """Where only some between those exist."""
     noisy: bool
+    objectives: int
+    """How many it has by default."""
     parameters: list[Parameter]
 
 
@@ -66,6 +70,8 @@ class ExampleList(Reply):
 class Values(Reply):
     values: list[float | None]
     """Null where the result is NaN or infinite."""
+    objectives: list[dict[str, float | None]] | None = None
+    """Where there are several: each of them for each point. `values` then has the first."""
     violations: list[float | None]
 
 

@@ -34,6 +34,8 @@ class RunDetail(ExperimentRun):
     spec: JobSpec
     """Post it to `/v1/jobs` to repeat the run."""
     history: History
+    front: list[dict[str, float]] | None = None
+    """With several objectives: the values on its front."""
 
 
 class Cell(Reply):
@@ -55,6 +57,9 @@ class Cell(Reply):
     """The mean for a run."""
     evaluations: float | None
     """The mean for a run."""
+    reference: dict[str, float] | None = None
+    """With several objectives, the values are hypervolumes against this point, so higher is
+    better. All of a problem's cells share it."""
 
 
 class Rank(Reply):

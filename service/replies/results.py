@@ -16,9 +16,11 @@ class ConstraintReport(Reply):
 
 
 class Best(Reply):
-    """The best point evaluated so far."""
+    """The best point evaluated so far; with several objectives, a compromise from the front."""
 
     value: float
+    values: dict[str, float] | None = None
+    """Each of several objectives, by name. `value` is then the first."""
     variables: dict[str, Any]
     feasible: bool
     violation: float

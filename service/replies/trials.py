@@ -22,6 +22,8 @@ class TrialBatch(Reply):
 class TrialRecord(Trial):
     state: State
     value: float | None
+    values: dict[str, float | None] | None = None
+    """Each of several objectives, by name. `value` is then the first."""
     constraints: list[float | None] | None
     """As told."""
     feasible: bool | None

@@ -12,6 +12,7 @@ from kovan.catalogue import examples
 from kovan.catalogue.descriptions import describe_algorithms, describe_benchmarks
 from kovan.inputs.errors import InvalidInputError, within
 from kovan.inputs.fields import Model, Seed
+from kovan.numerics.arrays import Vector
 from kovan.problems.external import ExternalSpec
 from kovan.spec.job import draw_seed
 from kovan.spec.problem import ProblemSpec
@@ -78,12 +79,16 @@ def evaluate_points(
             levels.append(asked.problem.encode(variables))
     outcome = problem.outcome_of(np.array(levels).reshape(len(levels), problem.space.dimension))
     violations = np.maximum(outcome.constraints, 0).sum(axis=1)
-    return Json(
-        {
-            name: [number if math.isfinite(number) else None for number in numbers.tolist()]
-            for name, numbers in (("values", outcome.values), ("violations", violations))
-        }
-    )
+    reply: dict[str, Any] = {"values": _listed(outcome.values), "violations": _listed(violations)}
+    if signs := problem.signs:
+        table = outcome.objectives * [*signs.values()]
+        reply["values"] = _listed(table[:, 0])
+        reply["objectives"] = [dict(zip(signs, _listed(row), strict=True)) for row in table]
+    return Json(reply)
+
+
+def _listed(numbers: Vector) -> list[float | None]:
+    return [number if math.isfinite(number) else None for number in numbers.tolist()]
 
 
 @router.get("/v1/whoami")

@@ -8,11 +8,14 @@ from fastapi.responses import Response
 from pydantic import Field
 from sqlalchemy import Row
 
+from kovan.analysis.cells import is_maximized
 from kovan.analysis.exports import EXPORTS
 from kovan.catalogue import examples
+from kovan.engine.fronts import in_own_signs
 from kovan.inputs.fields import Model
 from kovan.search.history import columns_of
 from kovan.spec.experiment import ExperimentSpec, Plan
+from kovan.store.fronts import unpack
 from kovan.store.owned import Document
 from kovan.store.submitted import unpack_steps
 from service.context import Caller
@@ -90,7 +93,7 @@ def summarize_experiment(
         entry for name, entry in EXPORTS.items() if query.format in {name, entry[2]}
     )
     labelled = zip(plan.problem_labels, plan.problems, strict=True)
-    maximized = {label for label, problem in labelled if problem.goal == "maximize"}
+    maximized = {label for label, problem in labelled if is_maximized(problem)}
     return common.attachment(export(summary, maximized), media_type, f"summary-{id}.{ending}")
 
 
@@ -141,7 +144,10 @@ def get_run(caller: Caller, id: Id, number: Annotated[int, Path(ge=0, le=_LAST_R
     """One run, with its history and the spec that repeats it as a job."""
     plan = caller.store.experiments.plan(caller.owner, id)
     row = caller.store.experiments.run(id, number)
-    details = {"spec": plan.job(number).document(), "history": columns_of(unpack_steps(row.steps))}
+    history = columns_of(unpack_steps(row.steps))
+    details: Document = {"spec": plan.job(number).document(), "history": history}
+    if signs := plan.problems[plan.locate(number)[0]].signs:
+        details["front"] = [in_own_signs(each, signs) for each in unpack(row.front, len(signs))]
     return Json(_run(plan, row) | details)
 
 

@@ -85,13 +85,17 @@ def get_job_history(caller: Caller, id: Id, query: Annotated[HistoryFormat, Quer
     "/v1/jobs/{id}/plot", response_class=Response, responses=common.IMAGES | documented(404)
 )
 def plot_job(caller: Caller, id: Id, query: Annotated[Plotting, Query()]) -> Response:
-    """The job's convergence."""
-    from kovan.analysis import plots  # slow to import
+    """The job's convergence; with several objectives, its front."""
+    from kovan.analysis import front_plots, plots  # slow to import
 
     job, steps, _ = caller.store.jobs.history(caller.owner, id)
     spec, best = JobSpec.parse(job["spec"]), job["best"] or {}
     title = job["name"] or spec.problem.label or spec.problem.title
     label = spec.algorithm.label or spec.algorithm.name
+    if spec.problem.signs:
+        signs, values, _ = caller.store.front(caller.owner, id)
+        panels = [front_plots.FrontPanel(title, signs, {label: values})]
+        return query.reply(plots.render(partial(front_plots.fronts, panels=panels), query.format))
     minimum = best["value"] - best["error"] if "error" in best else None
     panel = plots.Panel(title, {label: [steps] if len(steps) else []}, minimum)
     draw = partial(plots.convergence, panels=[panel], by=query.x)

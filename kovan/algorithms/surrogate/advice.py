@@ -33,6 +33,7 @@ from kovan.algorithms.surrogate.evidence import (
 )
 from kovan.algorithms.surrogate.improvement import Improvement
 from kovan.algorithms.surrogate.quadratic import quadratic_step
+from kovan.algorithms.surrogate.volume import VolumeImprovement
 from kovan.numerics.arrays import Matrix, Vector
 from kovan.search.domain import Domain
 
@@ -95,7 +96,13 @@ class _Adviser:
         values = evidence.values[evidence.told]
         self.ties = int((values == evidence.values[evidence.best]).sum()) - 1 if len(values) else 0
         varies = len(values) > 2 and (np.ptp(values / 2) > 0 or evidence.constraints.any())
-        self.improvement = Improvement(domain, evidence) if varies else None
+        self.improvement: Improvement | None = None
+        if evidence.objectives is not None:
+            self.ties = 0
+            if len(values) > 2:
+                self.improvement = VolumeImprovement(domain, evidence, random)
+        elif varies:
+            self.improvement = Improvement(domain, evidence)
 
     def next(self, left: float) -> tuple[Vector, str] | None:
         if len(self.moves) - len(self.evidence.moves) == _MOST_CONSIDERED:
@@ -115,6 +122,8 @@ class _Adviser:
         spent = made / (made + left)
         if not self.improvement or (made < size + 3 and spent < 1 / 3):
             return [DESIGN]
+        if self.evidence.objectives is not None:
+            return [GLOBAL, DESIGN]
         if self.ties > 1 and draw() < _PLATEAU_DESIGN_SHARE:
             return [DESIGN]
         is_global = draw() < _GLOBAL_SHARE and spent < _GLOBAL_UNTIL

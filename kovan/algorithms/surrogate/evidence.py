@@ -40,6 +40,8 @@ class Evidence:
     moves: NDArray[np.str_]
     barred: Mask | bool = False
     """Which points break the known constraints."""
+    objectives: Matrix | None = None
+    """Where there are several, a column for each. `values` then has the first."""
 
     @cached_property
     def told(self) -> Mask:

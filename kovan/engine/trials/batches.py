@@ -5,6 +5,7 @@ from typing import Self
 import numpy as np
 
 from kovan.algorithms.base import Algorithm, Parameters
+from kovan.algorithms.fronts.catalogue import begin
 from kovan.engine.trials.offer import Offer
 from kovan.engine.trials.record import Ledger, Variables
 from kovan.engine.trials.standing import Standing
@@ -35,6 +36,7 @@ class Batches(Stateful):
         """From the best point on record, if there is one. That is not evaluated again."""
         study, handed = offer.study, offer.handed
         space = study.model.codec().space
+        space.objectives = study.problem.space.objectives
         is_due = len(space.initial) and not handed
         leaders = [] if is_due else offer.ledger.leaders(1)
         if leaders:
@@ -43,7 +45,7 @@ class Batches(Stateful):
             space.initial = np.empty(0)
         left = study.budget.evaluations and study.budget.evaluations - handed
         stream = new_stream(study.spec.seed, f"after {handed}" if handed else "algorithm")
-        batches = cls(method.start(space, stream, left), handed)
+        batches = cls(begin(method, space, stream, left), handed)
         batches.algorithm.iterations = 0 if study.guided else offer.standing.iterations
         batches._propose(offer)
         if leaders and np.array_equal(batches.algorithm.batch[0], space.initial):
@@ -87,7 +89,8 @@ class Batches(Stateful):
             found[trial.id] = trial
         trials = [found[id_] for id_ in ids]
         self.constraints = self.constraints or standing.constraints or 0
-        outcome = Outcome(len(self.algorithm.batch), self.constraints)
+        outcome = Outcome(len(self.algorithm.batch), self.constraints, 0, len(standing.study.signs))
+        outcome.objectives[: len(ids)] = [standing.study.objectives_of(trial) for trial in trials]
         outcome.scores[: len(ids)] = [standing.study.score_of(trial) for trial in trials]
         outcome.values[:] = standing.study.sign * outcome.scores[:, 0]
         excesses = constraints_of(trials, self.constraints)

@@ -17,6 +17,7 @@ from kovan.algorithms.evolution.steady import SteadyEvolution
 from kovan.algorithms.portfolio import Portfolio
 from kovan.algorithms.surrogate.evidence import REPEAT, resolution_of
 from kovan.engine.trials.batches import Batches
+from kovan.engine.trials.fronts import breed
 from kovan.engine.trials.offer import Offer
 from kovan.engine.trials.record import Variables
 from kovan.search.domain import scattered
@@ -53,8 +54,11 @@ class Guided(Stateful):
                 offer.add_new(points, move)
         is_due = advice.is_last or self.batches or offer.handed >= study.modelled
         if offer.room and is_due and not self._is_used_up(offer):
-            self._plan(offer, noisy)
-            self._evolve(offer)
+            if study.signs:
+                breed(offer)
+            else:
+                self._plan(offer, noisy)
+                self._evolve(offer)
         self._scatter(offer)
         self._walk(offer)
         if offer.room:

@@ -1,7 +1,7 @@
 """What the model says of a job's trials. This takes time, and needs no database: see `Inquiry`."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -38,7 +38,8 @@ class Inquiry:
 
     @property
     def can_show_noise(self) -> bool:
-        return self.results >= insight.FEWEST and self.coordinates <= MOST_COORDINATES
+        has_one = "objectives" not in self.spec["problem"]
+        return has_one and self.results >= insight.FEWEST and self.coordinates <= MOST_COORDINATES
 
     @cached_property
     def _study(self) -> Study:
@@ -54,11 +55,17 @@ class Inquiry:
         # Only a result from elsewhere can break the known constraints. It still shows the slope.
         barred = np.array([not study.problem.allows(t.variables) for t in trials], dtype=bool)
         moves = np.array([trial.origin for trial in trials], dtype=str)
-        return Evidence(study.domain.snap(points), values, constraints_of(trials), moves, barred)
+        evidence = Evidence(
+            study.domain.snap(points), values, constraints_of(trials), moves, barred
+        )
+        if not study.signs:
+            return evidence
+        objectives = np.array([study.objectives_of(trial) for trial in trials])
+        return replace(evidence, objectives=objectives.reshape(-1, len(study.signs)))
 
     def advice(self, count: int) -> Advice:
-        study = self._study
-        if insight.suits_gradients(study.domain, self._evidence, study.most_trials - self.handed):
+        study, unspent = self._study, self._study.most_trials - self.handed
+        if not study.signs and insight.suits_gradients(study.domain, self._evidence, unspent):
             return Advice(is_last=True)
         left = min(study.most_trials, study.modelled) - self.handed
         advice = advise(study.domain, self._evidence, count, left, study.seed(self.next_id))
@@ -79,7 +86,10 @@ class Inquiry:
     def importance(self) -> dict[str, float]:
         variables = self._study.model.variables
         groups = self._study.problem.coordinates_by_variable()
-        shares = insight.importance(self._study.domain, self._evidence, groups)
+        evidence = self._evidence
+        columns = [evidence.values] if evidence.objectives is None else evidence.objectives.T
+        each = (replace(evidence, values=values) for values in columns)
+        shares = np.mean([insight.importance(self._study.domain, e, groups) for e in each], axis=0)
         return dict(sorted(zip(variables, shares.tolist(), strict=True), key=lambda pair: -pair[1]))
 
 

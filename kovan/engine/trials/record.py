@@ -7,8 +7,9 @@ from typing import Annotated, Any, Literal, NamedTuple, Protocol, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from kovan.engine.fronts import Front
 from kovan.inputs.errors import InvalidInputError
-from kovan.inputs.fields import MAX_SAFE_INTEGER, NUMERIC, Model, Real
+from kovan.inputs.fields import MAX_SAFE_INTEGER, NUMERIC, Label, Model, Real
 
 State = Literal["pending", "told", "failed"]
 Variables = dict[str, Any]
@@ -34,8 +35,10 @@ class Result(Model):
     id: Annotated[int, Field(ge=0), NUMERIC] | None = None
     variables: Variables | None = None
     """A point that was not handed out. It uses none of the budget."""
-    value: Real | None
+    value: Real | None = None
     """Null if the evaluation failed."""
+    values: Annotated[dict[Label, Real | None], Field(max_length=100)] | None = None
+    """In place of `value`, where the problem has `objectives`: each of them, by name."""
     constraints: Annotated[list[Real | None], Field(max_length=1000)] | None = None
     """Each is met at or below 0. Every trial with a value must have the same number of them."""
     notes: Annotated[dict[str, Any], AfterValidator(_storable)] | None = None
@@ -43,6 +46,8 @@ class Result(Model):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if not {"value", "values"} & self.model_fields_set:
+            raise InvalidInputError("is required", "value")
         if (self.id is None) == (self.variables is None):
             raise InvalidInputError(
                 "needs either the `id` of a trial, or the `variables` of a result from elsewhere"
@@ -64,6 +69,8 @@ class Trial(NamedTuple):
     """As told."""
     violation: float | None = None
     """Of the told and the known constraints together."""
+    values: dict[str, Any] | None = None
+    """Of several objectives. `value` is then the first."""
 
 
 def digest(variables: Variables) -> int:
@@ -82,3 +89,6 @@ class Ledger(Protocol):
 
     def leaders(self, count: int) -> list[Trial]:
         """The best that were told, the very best first."""
+
+    def front(self) -> Front:
+        """Where there are several objectives."""

@@ -49,12 +49,21 @@ class Standing:
         self.evaluations += trial.origin != GIVEN
         if self.study.guided:
             self.iterations = max(0, self.evaluations - 1)
-        improved = bool(trial.variables) and self.study.score_of(trial)[::-1] < self.score[::-1]
-        if improved:
-            self.best = self.described(trial)
+        improved = self._take(trial)
         if self.best and self.evaluations and (improved or not self._history.length):
             self._add_step()
         self.stop_reason = self.stop_reason or self.rule_met()
+
+    def _take(self, trial: Trial) -> bool:
+        """Whether it betters the score."""
+        improved = bool(trial.variables) and self.study.score_of(trial)[::-1] < self.score[::-1]
+        if improved:
+            self.best = self.described(trial)
+        return improved
+
+    def _idle(self) -> float:
+        """The evaluations since the last improvement."""
+        return self.evaluations - self._improved_at
 
     def described(self, trial: Trial) -> dict[str, Any]:
         reports = self.study.problem.known_reports(trial.variables) + [
@@ -62,7 +71,11 @@ class Standing:
             for value in trial.constraints or ()
         ]
         phase = "bayesian" if trial.origin in MOVES else trial.origin
-        details = {"constraints": reports, "phase": self.study.guided and phase}
+        details = {
+            "values": trial.values,
+            "constraints": reports,
+            "phase": self.study.guided and phase,
+        }
         return {
             "value": trial.value,
             "variables": trial.variables,
@@ -86,7 +99,7 @@ class Standing:
             and value <= study.sign * budget.target,
             "evaluations": self.evaluations >= (budget.evaluations or math.inf),
             "iterations": self.evaluations >= study.most_trials,
-            "stall": self.evaluations - self._improved_at >= (budget.stall or math.inf),
+            "stall": self._idle() >= (budget.stall or math.inf),
             "seconds": self.seconds >= (budget.seconds or math.inf),
         }
         return next((name for name, met in rules.items() if met), None)

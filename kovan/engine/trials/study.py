@@ -7,6 +7,7 @@ import numpy as np
 from kovan.algorithms.auto import planner
 from kovan.algorithms.surrogate.bayesian import Bayesian
 from kovan.engine.trials.record import Result, Trial, Variables
+from kovan.inputs.errors import InvalidInputError, unknown
 from kovan.numerics.arrays import Matrix, Vector
 from kovan.numerics.random import derive
 from kovan.problems.external import ExternalProblem, ExternalSpec
@@ -19,7 +20,10 @@ class Study:
         self.spec, self.model, self.budget = spec, spec.problem, spec.budget
         self.problem = ExternalProblem(spec.problem)
         self.domain = self.problem.domain
-        self.sign = -1.0 if spec.problem.goal == "maximize" else 1.0
+        self.signs = spec.problem.signs
+        self.sign = next(
+            iter(self.signs.values()), -1.0 if spec.problem.goal == "maximize" else 1.0
+        )
         method = Bayesian() if isinstance(spec.algorithm, planner.Auto) else spec.algorithm
         self.guided = isinstance(method, Bayesian)
         """Whether Kovan chooses the methods. If so, each trial is an iteration."""
@@ -41,6 +45,30 @@ class Study:
     def variables_at(self, units: Matrix) -> list[Variables]:
         return [self.problem.decode(point) for point in self.domain.to_box(units)]
 
+    def checked(self, result: Result) -> Result:
+        """With `values` in the problem's order; and as `value` the first, unless one has failed."""
+        values, names = result.values, list(self.signs)
+        if not names and values is not None:
+            raise InvalidInputError("is for a problem with `objectives`; tell `value`", "values")
+        if names and values is None and result.value is not None:
+            raise InvalidInputError(f"is required, with each of {', '.join(names)}", "values")
+        if values is None:
+            return result
+        for name in values:
+            if name not in names:
+                raise unknown("objective", name, names, "values", name)
+        for name in names:
+            if name not in values:
+                raise InvalidInputError("is required; null if it failed", "values", name)
+        first = None if None in values.values() else values[names[0]]
+        return result.model_copy(update={"value": first, "values": {n: values[n] for n in names}})
+
+    def objectives_of(self, trial: Trial) -> Vector:
+        """Each to be minimized; infinite unless it was told."""
+        if trial.state != "told" or trial.values is None:
+            return np.full(len(self.signs), math.inf)
+        return np.array([sign * trial.values[name] for name, sign in self.signs.items()])
+
     def settled(self, trial: Trial, result: Result) -> Trial:
         """The trial with its result. A constraint without a value fails it, too."""
         excesses = [math.inf if each is None else each for each in result.constraints or ()]
@@ -50,6 +78,7 @@ class Study:
         return trial._replace(
             state="told" if told else "failed",
             value=result.value,
+            values=result.values,
             constraints=result.constraints,
             violation=float(violation) if told else None,
         )

@@ -106,6 +106,8 @@ class FormulaProblem(Problem):
                 _mend(self, points[i], number + i == 0)
             outcome.values[row + i] = self.objective[0]
             copy(self.excesses, outcome.constraints[row + i])
+            if outcome.objectives.shape[1]:
+                copy(self.objective, outcome.objectives[row + i])
             if outcome.residuals.shape[1]:
                 copy(self.residuals, outcome.residuals[row + i])
         if request > Request.FINISHED.value:
@@ -155,10 +157,10 @@ class FormulaProblem(Problem):
         return Report(self.compiled)
 
     def outcome_of(self, points: Matrix) -> Outcome:
-        outcome = Outcome(len(points), self.constraints)
+        outcome = self.new_outcome(len(points))
         for row, levels in enumerate(points):
             value, outcome.constraints[row] = self._finished(levels)
-            outcome.values[row] = value[0]
+            outcome.values[row], outcome.objectives[row] = value[0], value
         return outcome
 
     def decode(self, point: Vector) -> dict[str, Any]:

@@ -73,6 +73,15 @@ class Formulated(VariablesModel):
     @abstractmethod
     def compiled(self, tables: Tables) -> Compilation: ...
 
+    def known(self, tables: Tables) -> tuple[Table, dict[str, Any]]:
+        """The data's columns, and the rest of it."""
+        data: dict[str, Any] = self.data or {}
+        columns = {name: numbers for name, numbers in data.items() if is_column(numbers)}
+        arrays = {name: numbers for name, numbers in data.items() if name not in columns}
+        with within("dataset"):
+            table = tables(self.dataset, self.dataset_digest) if self.dataset else None
+        return table or Table.of_numbers(columns), arrays
+
     def check(self, tables: Tables) -> tuple[int, int]:
         compiled = self.compiled(tables)
         if self.dataset is not None:
@@ -99,11 +108,4 @@ class FormulaSpec(Formulated):
         return self.formula
 
     def compiled(self, tables: Tables) -> Compilation:
-        data: dict[str, Any] = self.data or {}
-        columns = {name: numbers for name, numbers in data.items() if is_column(numbers)}
-        arrays = {name: numbers for name, numbers in data.items() if name not in columns}
-        table = Table.of_numbers(columns)
-        if self.dataset:
-            with within("dataset"):
-                table = tables(self.dataset, self.dataset_digest)
-        return Compilation(self.variables, self.formula, self.constraints, table, arrays)
+        return Compilation(self.variables, self.formula, self.constraints, *self.known(tables))
