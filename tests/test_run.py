@@ -1,11 +1,13 @@
 import json
 import pickle
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from kovan.algorithms.catalogue import ALGORITHMS
+from kovan.algorithms.fronts.catalogue import FOR_SEVERAL
 from kovan.search import state
 from kovan.search.history import MAX_POINTS, columns_of
 from kovan.spec.job import JobSpec
@@ -77,12 +79,15 @@ def checkpoint_layout():
             for value in attributes.values():
                 note(value)
 
-    for name in ALGORITHMS:
-        for problem in (FIT, MIXED, NOISY):
-            run = start(name, problem, evaluations=2000 if name == "auto" else 12)
-            while not run.stop_reason:
-                note(run.loop)
-                run.advance(0)
+    several = {"benchmark": "zdt1", "dimension": 3}, {"benchmark": "dtlz2", "dimension": 3}
+    for name, problem in [
+        *product(ALGORITHMS, (FIT, MIXED, NOISY)),
+        *product(FOR_SEVERAL, several),
+    ]:
+        run = start(name, problem, evaluations=2000 if name == "auto" else 12)
+        while not run.stop_reason:
+            note(run.loop)
+            run.advance(0)
     return dict(sorted(layout.items()))
 
 

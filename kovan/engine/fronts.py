@@ -94,7 +94,7 @@ class FrontLoop(Loop):
         return self._shown[1]
 
     def leader(self) -> tuple[Vector, Vector, Vector]:
-        """The front's compromise, or else the least infeasible point; its values and constraints."""
+        """The compromise, or else the least infeasible point; with its values and constraints."""
         if not self.archive.size:
             return self.best_point, self.best_values, self.best_constraints
         values, points = self.front()

@@ -79,27 +79,37 @@ def pareto(
     )
     if not vectorized and seconds is not None:
         problem.stride = 1  # The function may be slow: do not finish a batch that is not needed.
-    problem.count_objectives(chosen.seed)
+    failures = problem.count_objectives(chosen.seed, budget.evaluations or 10_000)
     run = Run(problem, opening(chosen.algorithm, budget, problem), budget, chosen.seed, "minimize")
+    run.loop.max_evaluations -= failures
     try:
         run.advance()
     except BaseException as error:
         if rows := problem.cut_short:
             run.loop.record(rows.start, rows.stop)
         with suppress(AttributeError):
-            error.result = _result(run, chosen.seed)  # type: ignore[attr-defined]
+            error.result = _result(run, chosen.seed, failures)  # type: ignore[attr-defined]
         raise
-    return _result(run, chosen.seed)
+    return _result(run, chosen.seed, failures)
 
 
 class _Functions(FunctionProblem):
     """Only a call shows how many objectives there are. That point then opens the run, which is
     given the values again in place of a second call."""
 
-    def count_objectives(self, seed: int) -> None:
+    def count_objectives(self, seed: int, most: int) -> int:
+        """Returns how many calls failed before one showed it."""
+        random = np.random.default_rng(seed)
+        for failures in range(most):
+            if self._try_point(random):
+                return failures
+            self.space.initial = np.empty(0)
+        raise InvalidInputError(f"gave no values at any of {most:,} points", "fun")
+
+    def _try_point(self, random: np.random.Generator) -> bool:
         space = self.space
         if not len(space.initial):
-            shares = np.random.default_rng(seed).random(space.dimension)
+            shares = random.random(space.dimension)
             space.initial = np.minimum(
                 space.lower + shares * (space.upper - space.lower), space.upper
             )
@@ -108,13 +118,15 @@ class _Functions(FunctionProblem):
         function, levels = self.function, self._levels(space.initial[None])
         first = function(levels.copy() if self.vectorized else levels[0].copy())
         try:
-            count = np.asarray(first, dtype=float).size
+            values = np.asarray(first, dtype=float)
         except (TypeError, ValueError):
-            count = 0
+            values = np.empty(0)
+        if (count := values.size) == 1 and not np.isfinite(values).any():
+            return False
         if not 2 <= count <= MAX_OBJECTIVES:
             raise InvalidInputError(
                 f"must return from 2 to {MAX_OBJECTIVES} numbers for a point, not {quoted(first)}"
-                + "; for one, use kovan.minimize" * (count == 1 and first is not None),
+                + "; for one, use kovan.minimize" * (count == 1),
                 "fun",
             )
         self.set_objectives({f"f{k + 1}": 1.0 for k in range(count)})
@@ -129,6 +141,7 @@ class _Functions(FunctionProblem):
             return np.vstack([self._rows(first, 1), *rest])
 
         self.function = opening_call
+        return True
 
     def _keep(self, results: Any, count: int, outcome: Outcome, row: int) -> None:
         width = self.space.objectives
@@ -158,7 +171,7 @@ class _Functions(FunctionProblem):
         raise InvalidInputError(f"must return {wanted}, not {quoted(results)}", "fun")
 
 
-def _result(run: Run, seed: int) -> OptimizeResult:
+def _result(run: Run, seed: int, failures: int) -> OptimizeResult:
     front = run.front()
     assert front is not None
     values, points = front
@@ -168,7 +181,7 @@ def _result(run: Run, seed: int) -> OptimizeResult:
         x=np.array([run.problem.decode(point)["x"] for point in points]).reshape(points.shape),
         fun=values.copy(),
         compromise=compromise(values) if len(values) else None,
-        nfev=run.loop.evaluations,
+        nfev=run.loop.evaluations + failures,
         nit=run.loop.iterations,
         success=bool(len(values) and run.stop_reason and not run.failure),
         message=message if run.stop_reason else "Not finished: this is the front so far.",

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from kovan.client import Client, InvalidRequestError, Job, Trial
 from kovan.client._local import Result, drive, rejoined
 from kovan.inputs.errors import InvalidInputError
-from service.cli import display, trial_display
+from service.cli import trial_display
 from service.cli.actions import IMAGES, Session, ending_of, merged_spec, write_file
 from service.cli.programs import Command, Program
 

@@ -18,7 +18,7 @@ class AlgorithmEntry(Reply):
     summary: str
     source: str
     caveats: list[str]
-    several_objectives: bool
+    several_objectives: bool = False
     """Whether it takes them. Every algorithm takes one."""
     parameters: list[Parameter]
 
@@ -47,7 +47,7 @@ class BenchmarkEntry(Reply):
     dimensions: list[int] | None
     """Where only some between those exist."""
     noisy: bool
-    objectives: int
+    objectives: int = 1
     """How many it has by default."""
     parameters: list[Parameter]
 

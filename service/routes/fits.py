@@ -28,7 +28,8 @@ def _report(caller: Caller, id_: str) -> dict[str, Any]:
     problem, tables = JobSpec.parse(job["spec"]).problem, caller.store.datasets.tables(caller.owner)
     if job["best"] is None:
         raise ConflictError("this job has no best point yet")
-    if isinstance(problem, Formulated) and (found := report(problem, tables, job["best"])):
+    has_one_formula = isinstance(problem, Formulated) and not problem.signs
+    if has_one_formula and (found := report(problem, tables, job["best"])):
         return {"job": id_} | found
     raise ConflictError("this job's problem has no difference between data and a model")
 

@@ -22,11 +22,14 @@ def test_every_algorithm_has_a_source_caveats_and_described_parameters(http):
 
 def test_every_listed_benchmark_runs(http):
     entries = http.get("/v1/benchmarks").json()["items"]
-    assert len(entries) == 16 + 5 + 24
+    assert len(entries) == 16 + 5 + 24 + 12 + 55
     for entry in entries:
         problem = {"benchmark": entry["name"], "dimension": entry["min_dimension"]}
         job = submit(http, {"problem": problem, "budget": {"evaluations": 60}}, wait=30)
-        assert job["best"]["error"] >= 0
+        if entry["objectives"] == 1:
+            assert job["best"]["error"] >= 0
+        else:
+            assert len(job["best"]["values"]) == entry["objectives"]
 
 
 def test_evaluate_gives_values_and_violations(http):

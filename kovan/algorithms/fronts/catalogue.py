@@ -32,7 +32,8 @@ FOR_SEVERAL: dict[str, Start] = {
 def check_takes(method: Parameters, has_several: bool) -> None:
     if has_several and method.name not in FOR_SEVERAL:
         raise InvalidInputError(
-            f"{method.name} takes only one objective; for several, choose from {', '.join(FOR_SEVERAL)}"
+            f"{method.name} takes only one objective; for several, choose from "
+            + ", ".join(FOR_SEVERAL)
         )
 
 

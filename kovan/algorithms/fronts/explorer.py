@@ -49,7 +49,7 @@ class Explorer(Expedition):
         self.agenda = ["middle", *["end"] * space.objectives, "breed"]
         self.ends = 0
         self.spent, self.rates = np.zeros(len(_SHARES)), np.zeros(len(_SHARES))
-        """For each move: its evaluations, weighed against its favour; and its recent gain for each."""
+        """For each move: its evaluations, weighed by its favour; and its recent gain for each."""
         self.operator_gains, self.operator_uses = np.zeros(len(OPERATORS)), np.ones(len(OPERATORS))
         self.operators = np.zeros(0, dtype=np.int64)
         self.parents = self.steps = np.zeros((0, space.dimension))
@@ -106,7 +106,7 @@ class Explorer(Expedition):
             )
 
     def _take_in_survey(self) -> None:
-        """Until there is a front, an objective's scale is how far a typical value is from the best."""
+        """At first, an objective's scale is how far a typical value is from the best."""
         self.surveyed = np.vstack([self.surveyed, np.hstack([self.batch, self.results])])
         if self.evaluations < self.modelled:
             return

@@ -20,7 +20,7 @@ Index = Annotated[float, Field(ge=0, le=1000), NUMERIC]
 
 
 class NsgaII(Parameters):
-    """A genetic algorithm for several objectives: it keeps the least dominated and least crowded."""
+    """A genetic algorithm for several objectives, which keeps the least dominated and crowded."""
 
     source = (
         "Deb, Pratap, Agarwal and Meyarivan (2002), A fast and elitist multiobjective genetic "
