@@ -61,6 +61,19 @@ SHAPES = {
     "a bare label": ("Columns:\tf\tamp\n" + rows("\t"), NAMED),
     "units": ("f,amp\nHz,mV\n" + rows(), NAMED),
     "units and more": ('"log","7"\n"f","amp"\n"Hz","m/s"\n"Smp","Avg"\n' + rows(), NAMED),
+    "units in words": ("f,amp\nSeconds,Volts\n" + rows(), NAMED),
+    "units, one unknown": (
+        "f,amp,n\nnm,mAU,spins\n" + rows().replace("\n", ",1\n"),
+        NAMED | {"n": [1] * 4},
+    ),
+    "a unit in each cell": ("f,amp\n" + rows().replace("\n", " mV\n"), NAMED),
+    "percentages": ("f;amp\n" + rows(";").replace(".", ",").replace("\n", "%\n"), NAMED),
+    "a remark after a row": ("f amp\n" + rows(" ").replace("2.25", "2.25  # lamp on"), NAMED),
+    "comments with semicolons": ("; Rig 2\n; f amp\n" + rows(" "), NAMED),
+    "labels that end in numbers": (
+        "lot,n\nLot 2020,1\nLot 2021,2\nLot 2022,3\n",
+        {"lot": ["Lot 2020", "Lot 2021", "Lot 2022"], "n": [1, 2, 3]},
+    ),
     "padding with NULs": ("Unit: X1" + "\0" * 900 + "\r\n" + TABLE + "\0" * 40, NAMED),
     "padding in UTF-16": (("X1" + "\0" * 90 + "\n" + TABLE).encode("utf-16-le"), NAMED),
     "a serial line": ("".join(f"\x02{line}\x03\n" for line in TABLE.split()), NAMED),
@@ -124,6 +137,11 @@ def test_an_unclear_code_page_in_a_text_column_is_only_noted():
         ("2024-02-28|2024-03-01|2024-02-27", [1, 3, 0], "in days, from the earliest, 2024-02-27"),
         ("2024-03-31T01:00:00+01:00|2024-03-31T03:00:00.25+02:00", [0, 3600.25], "in seconds"),
         ("31.12.2023 23:59|01.01.2024 00:01", [0, 120], "from the earliest, 2023-12-31 23:59"),
+        ("750 ms|1 s|1.5 s", [0.75, 1, 1.5], "durations in seconds"),
+        ("8:00:00|16:00:00|0:00:00", [28800, 57600, 0], "go back from 16:00:00 to 0:00:00"),
+        ("Thu Jan  2 23:59:00 2020|Fri Jan  3 00:01:00 2020", [0, 120], "2020-01-02 23:59:00"),
+        ("20200102T235900|20200103T000100", [0, 120], "in seconds"),
+        ("Jan 2024|Feb 2024|March 2024", [0, 31, 60], "from the earliest, 2024-01-01"),
         ("12/30/23|1/2/24", [0, 3], "2023-12-30"),
         ("2 Jan 2024|Feb 1, 2024|03-Feb-24", [0, 30, 32], "in days"),
     ],
@@ -140,6 +158,23 @@ def test_dates_that_can_be_read_in_two_ways_wait_for_an_option():
     assert read(content, date_order="dmy").data["day"] == [0, 29]
     assert read(content, date_order="mdy").data["day"] == [0, 1]
     assert read("t,y\n0:30,1\n1:30,2\n", clock="ms").data["t"] == [30, 90]
+
+
+def test_a_clock_counts_the_days_of_the_dates_before_it():
+    reading = read("day,at,y\n2024-01-05,09:00,1\n2024-01-05,17:00,2\n2024-01-08,09:30,3\n")
+    assert reading.data == {"day": [0, 0, 3], "at": [0, 28800, 261000], "y": [1, 2, 3]}
+
+
+@pytest.mark.parametrize(
+    ("days", "minutes"), [("556", "123"), ("567", "312"), ("5566", "2121")], ids=range(3)
+)
+def test_durations_beside_dates_stay_durations(days, minutes):
+    lines = (f"2024-01-0{day},0:0{minute}:00\n" for day, minute in zip(days, minutes, strict=True))
+    assert read("day,lap\n" + "".join(lines)).data["lap"] == [60 * int(m) for m in minutes]
+
+
+def test_numbers_in_several_units_stay_text():
+    assert read("dose,y\n5 nM,1\n5 µM,2\n").data["dose"] == ["5 nM", "5 µM"]
 
 
 def test_a_workbooks_times_become_numbers():
@@ -189,9 +224,11 @@ TWO_TABLES = (
         ("x y z\n1 2 3\n4 5 6\n7 9\n", {"x": [1, 4], "y": [2, 5], "z": [3, 6]}),
         ("n;y\na;1,234\nb;2,000\nTotal;3,234\n", {"n": ["a", "b"], "y": [1.234, 2]}),
         ("ışık;y\n1;1,234\n".encode("cp1254"), {"ışık": [1], "y": [1234]}),
+        ("時間,強度\n1,2\n".encode("cp932"), {"時間": [1], "強度": [2]}),
+        ("时间,强度\n1,2\n".encode("gbk"), {"时间": [1], "强度": [2]}),
         (workbook(**{"Run 1 & 2": [["z"], [5]], "B": ROWS}), {"z": [5]}),
     ],
-    ids=range(11),
+    ids=range(13),
 )
 def test_a_refusals_own_advice_leads_to_the_table(content, expected):
     with pytest.raises(InvalidInputError):

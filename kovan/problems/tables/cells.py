@@ -17,7 +17,7 @@ UNCALCULATED = "=?"
 NUMBER, TIME, MISSING, TEXT = "nd-t"
 
 _MISSING = {"", "na", "n/a", "nan", "null", "none", "-", "--", "---", "–", "—", "?", "."}
-_MISSING |= {"#n/a", "#div/0!", "#num!", "#value!"}
+_MISSING |= {"#n/a", "#div/0!", "#num!", "#value!", "-nan", "+nan", "-nan(ind)", "1.#qnan"}
 _WIDE = str.maketrans("０１２３４５６７８９．，＋－ｅＥ（）：／", "0123456789.,+-eE():/")
 _SPACES = " \xa0\u202f\u2009'’"
 
@@ -34,6 +34,7 @@ def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
 _PATTERNS = {"point": _pattern(r"\.[0-9]*", ","), "comma": _pattern(r"\,[0-9]+", ".")}
 _ORDINARY = re.compile(r"-?[0-9]+(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?").fullmatch
 """Most cells are so, and are read several times faster."""
+_WITH_UNIT = re.compile(r"([-+−\d.,eE]{0,30}\d)(\s?[%‰°]\S{0,9}|\s[^\W\d]\S{0,9})")
 _PLAIN = {
     "point": str.maketrans("−–dD", "--ee", f",{_SPACES}"),
     "comma": str.maketrans("−–dD,", "--ee.", f".{_SPACES}"),
@@ -88,6 +89,19 @@ def to_number(cell: Cell, decimal: str) -> float | None:
         # Accountants and some instruments write −0.75 as (0.75) or 0.75-.
         cell = -float(plain[:-1].lstrip("(")) if plain[-1] in ")-" else float(plain)
     return cell if math.isfinite(cell) else None
+
+
+def without_unit(cells: Sequence[Cell]) -> tuple[list[Cell], str] | None:
+    """The bare numbers and their unit, if all that are given have the same: `12.5%`, `3 mV`."""
+    bare, units = list(cells), set()
+    for k, cell in enumerate(cells):
+        if not is_missing(cell):
+            found = _WITH_UNIT.fullmatch(cell) if isinstance(cell, str) else None
+            if not found or not is_number(found[1]):
+                return None
+            bare[k] = found[1]
+            units.add(found[2].strip())
+    return (bare, units.pop()) if len(units) == 1 else None
 
 
 def evident_mark(cells: Iterable[Cell]) -> str | None:

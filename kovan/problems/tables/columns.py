@@ -14,10 +14,11 @@ from kovan.problems.tables.cells import (
     evident_mark,
     is_missing,
     to_number,
+    without_unit,
 )
 from kovan.problems.tables.layout import Layout
 from kovan.problems.tables.table import Column
-from kovan.problems.tables.times import AmbiguousDatesError, read_times
+from kovan.problems.tables.times import AmbiguousDatesError, is_time, on_dates, read_times
 
 Values = list[float | str | None]
 
@@ -29,6 +30,10 @@ class Columns:
         self.data: dict[str, Values] = {}
         self.notes: list[str] = []
         cells = [[row.cell(j) for row in body] for j in range(width)]
+        units = dict[int, str]()
+        for j, column in enumerate(cells):
+            if (bare := without_unit(column)) and not any(is_time(str(cell)) for cell in column):
+                cells[j], units[j] = bare
         marks = [self.options.decimal or evident_mark(column) for column in cells]
         shown = {mark for mark in marks if mark}
         self.decimal = "comma" if shown == {"comma"} else "point"
@@ -40,15 +45,22 @@ class Columns:
                 min(shown) if len(shown) == 1 else assumed_mark(column, body, layout.delimiter)
             )
             name = _unused(name_for(title) or f"column{j + 1}", self.data)
-            self._add(name, title or name, column, body, mark)
+            if j in units:
+                self.notes.append(f"The column {name} holds numbers in {units[j]}.")
+            self._add(name, title or name, column, body, mark, cells[j - 1] if j else [])
         if header is None:
             self.notes.append("No header was found, so the columns are named by their places.")
 
-    def _add(self, name: str, title: str, cells: list[Cell], rows: list[Row], mark: str) -> None:
+    def _add(
+        self, name: str, title: str, cells: list[Cell], rows: list[Row], mark: str, left: list[Cell]
+    ) -> None:
+        """`left` is the column before it."""
         numbers, flaw = [to_number(cell, mark) for cell in cells], None
         if 2 * numbers.count(None) > len(cells):
+            texts = [as_text(cell) for cell in cells]
             try:
-                times = read_times([as_text(cell) for cell in cells], self.options)
+                times = on_dates(texts, [*map(as_text, left)], self.options)
+                times = times or read_times(texts, self.options)
             except AmbiguousDatesError as doubt:
                 day, month = (self.options.query(date_order=order) for order in ("dmy", "mdy"))
                 flaw = (

@@ -16,6 +16,8 @@ _LONGEST_LINE = 200_000
 _LONGEST_CELL = 200
 """In lines."""
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|!|//)")
+_REMARK = re.compile(r"(?<=\d)\s+#\s.*")
+"""After a row's numbers."""
 _DECLARED = re.compile(r'"?sep=(.)"?[ \t]*(?=[\r\n])', re.IGNORECASE)
 # Quoted text, or a word with its unit, as in "Time (s)" and "2:30 PM".
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+:\d\d [AP]M\b|\S+(?: (?:\([^()]*\)|\[[^][]*\])(?!\S))?)')
@@ -60,8 +62,10 @@ def _likeliest(text: str, choices: list[str]) -> str:
 
     def merit(name: str) -> tuple[bool, bool, bool, int]:
         run, has_names = found[name]
+        # Split at spaces, "Lot 2020,5" has more digits; but it has no name for each column.
+        is_whole = has_names and run.shape.width > 1 and len(run.rows) >= len(table.rows)
         return (
-            2 * digits[name] >= max(digits.values()),
+            is_whole or 2 * digits[name] >= max(digits.values()),
             run.shape.width > 1,
             has_names,
             digits[name],
@@ -82,10 +86,11 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
             continue
         if len(line) > _LONGEST_LINE:
             raise TooLargeError(f"row {number} is over {_LONGEST_LINE:,} characters long")
-        is_comment = bool(_COMMENT.match(line))
+        is_comment = bool(_COMMENT.match(line)) or (line[0] == ";" != mark)
         cells: list[Cell]
         if mark == " ":
-            cells = [quote or word for quote, word in _SPACED_CELL.findall(line)]
+            bare = _REMARK.sub("", line) if "#" in line and '"' not in line else line
+            cells = [quote or word for quote, word in _SPACED_CELL.findall(bare)]
         elif '"' not in line or is_comment:
             cells = [cell.strip() for cell in line.split(mark)]
         else:

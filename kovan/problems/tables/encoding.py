@@ -14,7 +14,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_CODE_PAGES = ("cp1252", "cp1254", "cp1250", "cp1251")
+_CODE_PAGES = ("cp1252", "cp1254", "cp1250", "cp1251", "cp850", "cp932", "gbk", "cp949")
 _NOT_FOR_FILES = {"idna", "punycode", "unicode-escape", "raw-unicode-escape", "utf-7", "undefined"}
 # Characters at the same place in the Western, Turkish and Central European code pages, and the
 # superscripts of units. A run of three is more likely a word in another script.
@@ -80,7 +80,7 @@ def check_letters(text: str, row: int) -> None:
     if doubt := _DOUBTFUL.search(raw):
         around = raw[max(0, doubt.start() - 12) : doubt.start() + 12]
         ways = {
-            f"as {around.decode(page, 'replace')!r} in {page}": {"encoding": page}
+            f"as {around.decode(page, 'ignore')!r} in {page}": {"encoding": page}
             for page in _CODE_PAGES
         }
         raise UnclearError(

@@ -16,14 +16,16 @@ _SYMBOL = (
 _POWER = rf"{_SYMBOL}(?:\^?-?[1-3]|[²³])?"
 _UNIT = re.compile(
     rf"(?:1|{_POWER})(?:[/*·. ]{_POWER})+|{_POWER}|[°º][CF]?|%|#|a\.?u\.?|pp[mb]|rpm|psi|dBm?|cps"
-    r"|counts|seconds|TS|RN"
+    r"|TS|RN|m?AU|OD|R[FL]U|ksi|lbf|Torr|mmHg|atm|Oe|emu|Å"
+    r"|(?i:celsius|kelvin|deg(?:rees?)?(?: ?[CF])?"
+    r"|(?:milli|micro)?(?:second|volt|amp|ampere|watt|met(?:er|re))s?|(?:count|minute|hour|day)s)"
 )
 _MARKER = re.compile(
     r"\W{2,}(.*\W{2,})?|\W*data\W*"
     r"|\W*((begin|start|end)( of)?( \w+)?|(\w+ )?(data )?(starts?|begins?|ends?))\W*",
     re.IGNORECASE,
 )
-_COMMENT_MARK = re.compile(r"^[#%!/]+([A-Z]$)?\s*")
+_COMMENT_MARK = re.compile(r"^[#%!/;]+([A-Z]$)?\s*")
 _LABEL = re.compile(r"^[^\W\d][\w ]*[:=]\s+")
 _REACH = 6
 """How many lines before the data a header is looked for."""
@@ -113,7 +115,10 @@ def _is_marker(row: Row) -> bool:
 def _is_units(row: Row, *, surely: bool = True) -> bool:
     """Single letters, such as s and m, might as well be names."""
     cells = [_COMMENT_MARK.sub("", str(c)) if row.is_comment else str(c) for c in row.cells]
-    if len(cells) < 2 or not all(_BRACKETED.fullmatch(c) or _UNIT.fullmatch(c) for c in cells):
+    others = [c for c in cells if not (_BRACKETED.fullmatch(c) or _UNIT.fullmatch(c))]
+    # No list has every unit, so a few others may stand among many that are plainly units.
+    plain = [c for c in cells if len(c) > 1 and c not in others]
+    if len(cells) < 2 or len(plain) < 2 * len(others):
         return False
     return not surely or not all(len(cell) == 1 and cell.isalpha() for cell in cells)
 

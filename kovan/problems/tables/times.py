@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from datetime import date
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from typing import NamedTuple
 
 from kovan.problems.tables.options import TableOptions
@@ -18,6 +18,7 @@ _DATE = (
     r"\d{4}(?:-\d\d?-|/\d\d?/|\.\d\d?\.)\d\d?|\d{4}-(?:0\d|1[012])"
     r"|\d\d?(?:-\d\d?-|/\d\d?/|\.\d\d?\.)(?:\d{4}|\d\d)"
     rf"|\d\d?[-. ]+(?:{_MONTH})[-., ]+(?:\d{{4}}|\d\d)|(?:{_MONTH})\.? +\d\d?,? +\d{{4}}"
+    rf"|(?:{_MONTH})[- ]\d{{4}}"
 )
 _CLOCK = (
     r"(?P<first>\d{1,6}):(?P<second>[0-5]\d)(?::(?P<third>[0-6]\d))?(?:[.,:](?P<fraction>\d{1,12}))?"
@@ -37,11 +38,17 @@ _UNITS = {
     "h(?:rs?|ours?)?": 3600,
     "m(?:ins?|inutes?)?": 60,
     "s(?:ecs?|econds?)?": 1,
+    "ms": 1e-3,
 }
 # "5 m" alone is more likely a length.
 _SPELT = re.compile(
     r"(?![\d.,]+ ?m$)p?(?=t?\d)" + "t?".join(f"(?:{_AMOUNT}{unit} ?)?" for unit in _UNITS)
 )
+_RESPELT = {
+    # C's ctime, and ISO 8601 without its separators
+    re.compile(r"([A-Z][a-z]{2} [A-Z][a-z]{2} +\d\d?) ([\d:.]{8,18}) (\d{4})"): r"\1 \3 \2",
+    re.compile(r"(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d.*)"): r"\1-\2-\3T\4:\5:\6",
+}
 
 
 class Times(NamedTuple):
@@ -55,12 +62,34 @@ class AmbiguousDatesError(Exception):
 
 
 def is_time(cell: str) -> bool:
-    return len(cell) < 60 and any(each.fullmatch(cell) for each in (_ELAPSED, _MOMENT, _SPELT))
+    forms = (_ELAPSED, _MOMENT, _SPELT, *_RESPELT)
+    return len(cell) < 60 and any(each.fullmatch(cell) for each in forms)
+
+
+def on_dates(cells: Sequence[str], dates: Sequence[str], options: TableOptions) -> Times | None:
+    """A log's times of day, with its dates from another column: a clock alone cannot count days.
+
+    Durations beside dates are no log: they never go back, are out of order, or come once a day.
+    """
+    joined = [f"{day} {clock}" for day, clock in zip(dates, cells, strict=False)]
+    found = list(takewhile(bool, map(_MOMENT.fullmatch, joined)))
+    clocks = [_clock(each) for each in found if each and each["first"]]
+    if len(clocks) < len(cells) or clocks == sorted(clocks) or len(set(dates)) == len(dates):
+        return None
+    try:
+        times = read_times(joined, options)
+    except AmbiguousDatesError:  # Their own column says so.
+        return None
+    moments = [each for each in times.values if each is not None] if times else []
+    return times if moments == sorted(moments) and max(clocks) < _DAY else None
 
 
 def read_times(cells: Sequence[str], options: TableOptions) -> Times | None:
     """A column in the form of its first time. A cell in any other form becomes None."""
     first = next((cell for cell in cells if is_time(cell)), None)
+    for form, template in _RESPELT.items():
+        if first and form.fullmatch(first):
+            cells, first = [form.sub(template, c) for c in cells], form.sub(template, first)
     for form, read in ((_MOMENT, _moments), (_ELAPSED, _elapsed), (_SPELT, _spelt)):
         if first and form.fullmatch(first):
             found = [form.fullmatch(cell) if len(cell) < 60 else None for cell in cells]
@@ -110,6 +139,13 @@ def _elapsed(found: list[re.Match[str]], options: TableOptions) -> Times:
         for early, late in pairwise(values)
     ]
     is_clock = has_halves or any(midnights) or 2 * values[0] > max(values) > 3600
+    falls = (
+        k
+        for k, passed in enumerate(midnights)
+        if values[k + 1] < values[k] and not (passed and is_clock)
+    )
+    if (k := next(falls, None)) is not None:
+        reading += f"; they go back from {found[k][0]} to {found[k + 1][0]}, and no day was added"
     if not is_clock or max(values) >= _DAY:
         return Times(list(values), f"durations in seconds, from 0:00:00{reading}")
     days, since = 0, [0.0]
@@ -122,7 +158,8 @@ def _elapsed(found: list[re.Match[str]], options: TableOptions) -> Times:
 def _day(text: str, order: str) -> int | None:
     parts = re.findall(r"\d+|[a-z]+", text.lower())
     if names := [part for part in parts if part.isalpha()]:
-        month, (day, year) = str(_MONTHS.index(names[0][:3]) + 1), filter(str.isdigit, parts)
+        month = str(_MONTHS.index(names[0][:3]) + 1)
+        day, year = ["1", *filter(str.isdigit, parts)][-2:]
     elif len(parts[0]) == 4:
         year, month, day = [*parts, "1"][:3]
     else:
