@@ -163,6 +163,11 @@ class Squares:
         """The coordinates that can move by any amount."""
         return np.setdiff1d(np.flatnonzero(self.lower < self.upper), self.whole)
 
+    @cached_property
+    def limits(self) -> tuple[Vector, Vector]:
+        """The bounds, short of the end of the floats: the a of `a * exp(-k * year)` runs there."""
+        return np.maximum(self.lower, -1e300), np.minimum(self.upper, 1e300)
+
     @property
     def is_opaque(self) -> bool:
         return any(each.compute for term in self.residuals for each in term.order)

@@ -85,7 +85,7 @@ def test_several_inputs_and_a_transformed_left_side():
             "k",
         ),
         (DECAY, None, {"constraints": ["a + c <= 3.9"]}, "A constraint holds a and c", "ac"),
-        (DECAY, LINE, {}, "is larger than the value", ""),
+        (DECAY, LINE, {}, "error of k is larger than the value", "ac"),
         (DECAY, {"x": X[:3], "y": Y[:3]}, {}, "too few rows", "akc"),
         (
             "y ~ where(x < m, a, b)",
@@ -102,6 +102,10 @@ def test_several_inputs_and_a_transformed_left_side():
             "k",
         ),
         (DECAY, {"x": X + 2000, "y": Y}, {}, "a is near the end of the range", "akc"),
+        (DECAY, {"x": 100 * X + 1.7e9, "y": Y}, {}, "write (x - 1700000000) in its place", "akc"),
+        ("y ~ a + b*x + c*x^2", {"x": X - 1e9, "y": Y}, {}, "write (x + 1000000000)", "abc"),
+        (DECAY, {"x": X, "y": 0 * X + 2}, {}, "do not determine k", "k"),
+        (DECAY, {"x": X, "y": decay(X, 600, 0.003) + noise(0.07)}, {}, "well beyond the 95%", ""),
         ("y ~ a * x + b", None, {}, "pattern along x", ""),
         ("y ~ a * x + b", {"x": X[::5], "y": Y[::5]}, {}, "pattern along x", ""),
         ("y ~ a * x + b", {"x": X, "y": noise()}, {}, "no better than a constant", ""),
@@ -113,6 +117,12 @@ def test_what_is_wrong_is_said_and_gets_no_error_bar(model, data, fields, words,
     assert words in " ".join(found["warnings"])
     assert [name for name, error in values(found, "stderr").items() if error is None] == [*without]
     assert found["warnings"][0][:40] in found["text"]
+
+
+def test_a_fit_beyond_the_range_of_floats_is_as_good_as_they_allow():
+    line = fit("y ~ a * x + b")["chi_square"]
+    assert fit(data={"x": 100 * X + 1.7e9, "y": Y})["chi_square"] < line
+    assert fit(data={"x": X + 2000, "y": Y})["chi_square"] < line / 10
 
 
 def test_an_implicit_model_is_compared_with_zero():

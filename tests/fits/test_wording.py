@@ -56,6 +56,7 @@ def test_names_that_are_not_columns_are_parameters(model, sizes):
         ("y ~ a * well", {}, "'b', which is not a number, in row 1"),
         ("log(y) ~ a * time", {}, "the left side has no value in row 3"),
         ("time ~ a * log(y)", {}, "the model has no value in row 3"),
+        ("time ~ a * sin(k * y) / (k * y)", {}, "the model divides by 0 in row 3"),
         ("y ~ a * time", {"sigma": "y"}, "sigma: must be above 0, and is not in row 3"),
         ("y ~ a * time", {"sigma": "dy"}, "sigma: .*unknown name 'dy'"),
         ("y ~ a * time", {"sigma": "a"}, "sigma: .*columns alone"),

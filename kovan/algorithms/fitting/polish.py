@@ -18,7 +18,7 @@ def polish(
     free = squares.free
     pieces = [(piece, squares.loss) for piece in squares.residuals.pieces(len(free))]
     pieces += [(penalties, Loss())] if penalties else []
-    lower, upper, damping = squares.lower[free], squares.upper[free], 0.0
+    (lower, upper), damping = (each[free] for each in squares.limits), 0.0
     cost = yield from _cost(pieces, point)
     for _ in range(iterations if len(free) and cost < np.inf else 0):
         triangle = yield from triangle_of(pieces, point, free)

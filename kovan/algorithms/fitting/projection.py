@@ -45,7 +45,7 @@ def project(sample: Sample, points: Matrix, earlier: Matrix | None = None) -> Pr
     # exp(k * year) may be 1e200, whose square overflows. Powers of two scale it exactly.
     units = np.ldexp(1.0, np.frexp(np.abs(plain).max(axis=2))[1].clip(-1020, 1020))
     plain = basis = plain * (1 / units[..., None])
-    lower, upper = sample.squares.lower[linear] * units, sample.squares.upper[linear] * units
+    lower, upper = (each[linear] * units for each in sample.squares.limits)
     rounds = 4 if sample.loss.is_robust and earlier is None else 1
     for _ in range(rounds):
         weights, target = sample.root_weights(earlier), -offsets
@@ -120,7 +120,7 @@ def descend(
     points, costs, residuals = at.points, at.costs, at.residuals
     if not len(searched):
         return points, costs
-    lower, upper = sample.squares.lower[searched], sample.squares.upper[searched]
+    lower, upper = (each[searched] for each in sample.squares.limits)
     gram, gradient = _normal_equations(sample, at)
     steepest = np.einsum("sii->si", gram).copy()
     damping, going = np.full(len(starts), 0.03), np.flatnonzero(costs < np.inf)

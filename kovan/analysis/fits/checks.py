@@ -1,5 +1,6 @@
 """Warnings that a model does not suit its data."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -19,6 +20,8 @@ _RARELY = 5e-4
 def misfits(points: Points, uncertainty: Uncertainty) -> Iterator[str]:
     if not np.ptp(points.observed) > 0:  # The model is implicit, or there is nothing to explain.
         return
+    if uncertainty.lacks_digits:
+        yield from _far_origins(points)
     if _is_no_better_than_a_constant(points, uncertainty):
         yield (
             "The model fits no better than a constant, beyond what chance would give. Check the "
@@ -44,6 +47,18 @@ def misfits(points: Points, uncertainty: Uncertainty) -> Iterator[str]:
             f"The loss softens only residuals beyond {loss.scale:.3g}, while most are within "
             f"{scatter:.3g}, so outliers may still pull. Set `loss_scale` to {2 * scatter:.2g}."
         )
+
+
+def _far_origins(points: Points) -> Iterator[str]:
+    """Powers and exponentials of years or time stamps use up the digits."""
+    for name, x in points.inputs.items():
+        if 0 < 10 * np.ptp(x) < np.abs(x).min():
+            origin = round(float(x.min()), -math.floor(math.log10(np.ptp(x))))
+            yield (
+                f"{name} lies far from 0 for its span, so rounding may hide a better fit. If the "
+                f"model does not yet count it from nearby, write ({name} "
+                f"{'-' if origin > 0 else '+'} {abs(origin):.15g}) in its place."
+            )
 
 
 def _is_no_better_than_a_constant(points: Points, uncertainty: Uncertainty) -> bool:

@@ -3,19 +3,23 @@
 import math
 from collections import deque
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import null_space
 from scipy.special import stdtrit
 
 from kovan.algorithms.fitting.polish import polish, triangle_of
-from kovan.algorithms.fitting.sample import Result, Steps
+from kovan.algorithms.fitting.projection import descend
+from kovan.algorithms.fitting.sample import Result, Steps, whole
 from kovan.numerics.arrays import Indices, Matrix, Vector
 from kovan.search.squares import Loss, Squares
 from kovan.search.terms import Array, is_linear
 
 _INVOLVED = 1e-6
 """A parameter's share in a direction, above which it takes part in it."""
+_PROFILED_ROWS = 100_000
+"""Rows times parameters, up to which intervals are checked by fitting again."""
 
 
 def listed(names: Sequence[str]) -> str:
@@ -48,6 +52,9 @@ class Uncertainty:
         self.is_exact = bool(np.linalg.norm(self.residuals) <= 1e-14 * total)
         """Whether the residuals are mere rounding."""
 
+        self.lacks_digits = False
+        """Whether floating-point numbers may be too few for the model as it is written."""
+
         on_bounds = self._on_bounds()
         self.moving = self._effective(np.setdiff1d(squares.free, on_bounds))
         directions, pressed = self._within_constraints()
@@ -65,8 +72,8 @@ class Uncertainty:
                 f"There are too few rows ({len(self.residuals)}) for so many parameters: nothing "
                 "is left to tell the noise from, so there are no error bars."
             )
-        elif not self.is_exact:
-            self._check_linearity()
+        else:
+            self._check_linearity(1e-12 * total if self.is_exact else np.sqrt(self.variance))
 
     @property
     def reach(self) -> float:
@@ -82,7 +89,10 @@ class Uncertainty:
         if len(places):
             self.is_known[places] = False
             text = several if several and len(places) > 1 else one
-            self.warnings.append(text.replace("{}", listed([self.names[j] for j in places])))
+            self.warnings.append(text.replace("{}", self._listed(places)))
+
+    def _listed(self, places: Indices) -> str:
+        return listed([self.names[j] for j in places.tolist()])
 
     def _on_bounds(self) -> Indices:
         squares, found = self.squares, []
@@ -138,6 +148,7 @@ class Uncertainty:
         rank = int((values > (1e-7 if self.squares.is_opaque else 1e-12)).sum())
         blind = np.linalg.norm(directions @ right[rank:].T, axis=1) > _INVOLVED
         self._cannot_be_told_apart(moving[blind])
+        self.lacks_digits = bool(blind.any())
         factor = np.zeros((len(self.point), rank))
         factor[moving] = directions @ right[:rank].T / values[:rank] / self.norms[moving, None]
         return factor
@@ -173,8 +184,9 @@ class Uncertainty:
         self._withdraw(
             extreme,
             "{} is near the end of the range of floating-point numbers, so this may not be the "
-            "best fit. Count the input from nearby, as in exp(k * (x - 2000)).",
+            "best fit, and there are no error bars.",
         )
+        self.lacks_digits |= bool(len(extreme))
         return not len(extreme)
 
     def _is_minimum(self, pressed: int) -> bool:
@@ -198,32 +210,68 @@ class Uncertainty:
     def _rounding(self) -> float:
         return float(1e-13 * np.abs(self.point) @ self.norms) ** 2
 
-    def _check_linearity(self) -> None:
+    def _check_linearity(self, noise: float) -> None:
         """An error bar rests on the model being nearly linear over its length."""
         stack = self.squares.residuals
         if all(is_linear(term, set(self.moving.tolist())) for term in stack):
             return
-        noise, known = np.sqrt(self.variance), np.flatnonzero(self.is_known)
-        bent = [j for j in known[:100].tolist() if self._is_bent(j, noise)]
-        self._withdraw(
-            np.array(bent, dtype=np.int64),
-            "The data do not determine {}: very different values fit as well, so it has no "
-            "error bar.",
-            "The data do not determine {}: very different values fit as well, so they have no "
-            "error bars.",
-        )
+        known = np.flatnonzero(self.is_known)[:100]
+        self._not_determined(known[[self._is_bent(j, noise) for j in known.tolist()]])
         # How much of an error comes from what other parameters can make up for
         inflation, share = self.errors * self.norms / noise, self.errors / np.abs(self.point)
         lost: Array = self.is_known & (share > 5) & (inflation > 100)
         if lost.sum() > 1:
             self._cannot_be_told_apart(np.flatnonzero(lost))
+        worsening = self._worsening(np.flatnonzero(self.is_known & (share > 0.1)))
+        self._not_determined(np.flatnonzero(worsening < 0.25))
         if len(weak := np.flatnonzero(self.is_known & (share > 1) & (inflation > 30))):
-            names = listed([self.names[j] for j in weak.tolist()])
             self.warnings.append(
-                f"The error of {names} is larger than the value, "
+                f"The error of {self._listed(weak)} is larger than the value, "
                 "as other parameters can make up for it. Such error bars are only rough; a "
                 "simpler model may fit as well."
             )
+        if len(short := np.setdiff1d(np.flatnonzero(self.is_known & (worsening < 0.6)), weak)):
+            self.warnings.append(
+                f"Values of {self._listed(short)} well beyond the 95% interval also fit, as the "
+                "model is far from linear there. Such error bars are only rough."
+            )
+
+    def _not_determined(self, places: Indices) -> None:
+        self._withdraw(
+            places,
+            "The data do not determine {}: very different values fit as well, so it has no "
+            "error bar.",
+            "The data do not determine {}: very different values fit as well, so they have no "
+            "error bars.",
+        )
+
+    def _worsening(self, places: Indices) -> Vector:
+        """The profile t (Bates and Watts) at each interval's easier end, as a share of its due.
+
+        The parameter is held at that end, and the others are fitted again. It is 1 if not measured.
+        """
+        squares, shares = self.squares, np.ones(len(self.point))
+        if self.is_exact or squares.loss.is_robust or squares.gaps.rows or squares.excesses.rows:
+            return shares
+        least, due = squares.cost(self.point), self.variance * self.reach**2
+        for j in places[: min(12, _PROFILED_ROWS // len(self.residuals) // len(shares))].tolist():
+            # How all the parameters go along, were the model linear
+            step = self.reach * (self.variance * self.factor @ (self.factor[j] / self.errors[j]))
+            ends = (self._least_cost_at(j, side * step, least, due) for side in (1, -1))
+            shares[j] = np.sqrt(max(min(ends) - least, 0) / due)
+        return shares
+
+    def _least_cost_at(self, place: int, step: Vector, least: float, due: float) -> float:
+        squares, end = self.squares, self.point + step
+        if not squares.lower[place] <= end[place] <= squares.upper[place]:
+            return math.inf
+        if abs((cost := squares.cost(end)) - least - due) < 0.2 * due:
+            return cost
+        is_held = np.arange(len(end)) == place
+        lower, upper = (np.where(is_held, end, each) for each in (squares.lower, squares.upper))
+        starts = np.clip([self.point, end], lower, upper)
+        sample = whole(replace(squares, lower=lower, upper=upper))
+        return float(_run(descend(sample, starts, iterations=15, tolerance=1e-4))[1].min())
 
     def _is_bent(self, place: int, noise: float) -> bool:
         """Whether a step that should move the curve by the noise moves it far less or far more."""

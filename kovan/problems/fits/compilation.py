@@ -62,11 +62,19 @@ class FitCompilation(Compilation):
                 f"the model gives {described(model.shape)} numbers, and the left side "
                 f"{observed.size}; their columns must be equally long"
             )
-        # No parameter can make up for log(0) in a sum or a product.
-        for part in beneath([model.node], lambda node: node.fixed or node.op not in _SPREADING):
-            if part.fixed and part.length == observed.size:
-                self._refuse_rows(~np.isfinite(self.graph.value(part)), "the model has no value")
+        self._check_domain(model.node, observed.size)
         return observed, model
+
+    def _check_domain(self, model: Node, count: int) -> None:
+        """No parameter can make up for log(0) in a sum or a product, or for a divisor of 0."""
+        parts = _reached(model, _SPREADING)
+        for part in parts:
+            if part.fixed and part.length == count:
+                self._refuse_rows(~np.isfinite(self.graph.value(part)), "the model has no value")
+        for quotient in (part for part in parts if part.op is Op.DIVIDE and not part.fixed):
+            for factor in _reached(quotient.operands[1], {Op.MULTIPLY}):
+                if factor.fixed and factor.length == count:
+                    self._refuse_rows(self.graph.value(factor) == 0, "the model divides by 0")
 
     def _column_of(self, tree: Tree, role: str) -> Tensor:
         value = self._reader.value(tree, Scope())
@@ -95,6 +103,10 @@ class FitCompilation(Compilation):
         sources = (each for each in beneath([model.node]) if each.op in {Op.COLUMN, Op.CONSTANT})
         inputs = [self.graph.value(each) for each in sources if each.length == observed.size]
         return noise_of(self.graph.value(observed.node), inputs)
+
+
+def _reached(root: Node, through: set[Op]) -> list[Node]:
+    return beneath([root], lambda node: node.fixed or node.op not in through)
 
 
 def _costs(residuals: Tensor, loss: str, scale: float) -> Tensor:
