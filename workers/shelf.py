@@ -39,8 +39,12 @@ class Shelf:
         if (kept.served, kept.work.lease.task.losses) != (task.served, task.losses):
             kept.work.close()
             return None
-        kept.work.lease = lease
+        kept.work.resume(lease)
         return kept.work
+
+    @property
+    def has_reservations(self) -> bool:
+        return any(kept.is_reserved for kept in self._kept.values())
 
     def renew(self) -> None:
         """Keep the reservations alive. Unlike the other methods, it is for any thread."""

@@ -43,6 +43,15 @@ class Work(ABC):
         It may be called again for the same results, when a commit's outcome was unknown.
         """
 
+    def resume(self, lease: Lease) -> None:
+        """Go on under a new lease, from where it was handed back."""
+        self.lease = lease
+
+    @property
+    def awaits(self) -> int | None:
+        """If it cannot go on yet: how many rounds its fellow islands must first have ended."""
+        return None
+
     def checkpoint(self) -> bytes | None:
         return self.run.checkpoint() if self.run else None
 

@@ -12,6 +12,7 @@ from kovan.store.database import DatabaseUnavailableError
 from kovan.store.queue import Lease, LeaseLostError, log_context
 from kovan.store.store import Store
 from workers.chores import Chore
+from workers.islands import IslandWork
 from workers.shelf import Shelf
 from workers.work import ExperimentWork, JobWork, Work
 
@@ -22,6 +23,10 @@ SLICE_SECONDS = 0.2
 CHECKPOINT_SECONDS = 1.0
 _WORTH_KEEPING_SECONDS = 0.05
 _LARGE_CHECKPOINT = 2**22
+_ALERT_SECONDS = 1.0
+"""For so long after it has left an island, an idle worker looks for work without being told of
+any. No hint is sent when an island can go on, and the sweeper's may take half a second."""
+_LOOK_SECONDS = 0.02
 
 
 class Worker:
@@ -34,6 +39,8 @@ class Worker:
         self.successor: Lease | None = None
         """Claimed before giving way to it, so that of many workers only one does."""
         self._held_before: list[Lease] = []
+        self._last_island: IslandWork | None = None
+        self._alert_until = 0.0
         Chore("lease", self._keep_leases).start()
 
     def drain(self) -> None:
@@ -43,11 +50,18 @@ class Worker:
                 while lease := self._next():
                     self.run(lease)
         finally:
+            self._last_island = None
             self.shelf.clear()
 
     def _next(self) -> Lease | None:
         lease, self.successor = self.successor, None
-        return lease or (None if self.should_stop() else self._patiently(self.queue.claim))
+        while not (lease or self.should_stop() or (lease := self._patiently(self.queue.claim))):
+            is_alert = time.monotonic() < self._alert_until
+            self.shelf.tidy()
+            if not (is_alert or self.shelf.has_reservations):  # No other worker would claim those.
+                break
+            time.sleep(_LOOK_SECONDS * (1 if is_alert else 5))
+        return lease
 
     def run(self, lease: Lease) -> None:
         context, self.lease = log_context(lease.task), lease
@@ -73,18 +87,26 @@ class Worker:
 
     def _work(self, lease: Lease) -> bool:
         """True once the task is done; False if it was handed back."""
-        kind: Callable[..., Work] = JobWork if lease.task.job_id else ExperimentWork
         kept = self.shelf.take(lease)
-        work = kept or self._patiently(partial(kind, self.store, lease, self.settings))
+        work = kept or self._patiently(partial(self._build, lease))
         with ExitStack() as leaving:
             leaving.callback(work.close)
             served = self._in_slices(work, 0 if kept else work.built_in)
+            if isinstance(work, IslandWork):
+                self._last_island, self._alert_until = work, time.monotonic() + _ALERT_SECONDS
             if served is None:
                 return True
             if work.has_unsaved_work or work.built_in > _WORTH_KEEPING_SECONDS:
                 self.shelf.put(work, served, reserved=work.has_unsaved_work)
                 leaving.pop_all()
             return False
+
+    def _build(self, lease: Lease) -> Work:
+        last, self._last_island = self._last_island, None
+        if lease.task.island is not None:
+            return IslandWork(self.store, lease, self.settings, last)
+        kind = JobWork if lease.task.job_id else ExperimentWork
+        return kind(self.store, lease, self.settings)
 
     def _in_slices(self, work: Work, cost: float) -> float | None:
         """For how long it had been served when it was handed back; None if it is done."""
@@ -96,14 +118,15 @@ class Worker:
             self._patiently(partial(work.advance, SLICE_SECONDS))
             now = time.monotonic()
             served: float = lease.task.served + now - began
-            if now - began >= SLICE_SECONDS and not self.should_stop():
+            leaving = work.awaits is not None or self.should_stop()
+            if now - began >= SLICE_SECONDS and not leaving:
                 rival = partial(self.queue.claim_rival, lease, served, cost + saving)
                 self.successor = self._patiently(rival)
-            leaving = self.successor is not None or self.should_stop()
+            leaving = leaving or self.successor is not None or self.should_stop()
             changes: dict[str, object] = {}
             if leaving:
                 keeper = self.queue.name if work.has_unsaved_work else None
-                changes = {"lease": None, "keeper": keeper}
+                changes = {"lease": None, "keeper": keeper, "awaits": work.awaits}
             if leaving or now >= due:
                 changes |= {"served": served, "checkpoint": work.checkpoint()}
             if self._patiently(partial(self._save, work, changes)):

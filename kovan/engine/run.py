@@ -8,11 +8,10 @@ import numpy as np
 
 from kovan.algorithms.base import Parameters
 from kovan.algorithms.fronts.catalogue import begin
-from kovan.engine.fronts import Front, FrontLoop, in_own_signs
+from kovan.engine.fronts import Front, FrontLoop
 from kovan.engine.loop import NEEDS_PLAN, NEEDS_VALUES, STALL, STOP_REASONS, TARGET, Loop
-from kovan.engine.messages import NO_FINITE_VALUE, UNBOUNDED
+from kovan.engine.result import Find, Result
 from kovan.numerics.arrays import Matrix
-from kovan.numerics.points import VIOLATION
 from kovan.numerics.random import new_stream
 from kovan.problems.base import Problem, Tables, no_tables
 from kovan.search import state
@@ -23,6 +22,7 @@ from kovan.spec.job import JobSpec
 
 _SPIN_SECONDS = 0.002
 """About how long the compiled loop runs between two readings of the clock."""
+_NO_LIMIT = 1 << 62
 
 
 class Run:
@@ -58,14 +58,17 @@ class Run:
         problem = spec.problem.build(tables)
         return cls(problem, spec.algorithm, spec.budget, spec.seed, spec.problem.goal, megabytes)
 
-    def advance(self, seconds: float = math.inf) -> None:
-        """Run until a rule stops it, or for about `seconds`. With 0, until its next evaluation."""
+    def advance(self, seconds: float = math.inf, until: int = _NO_LIMIT) -> None:
+        """Run until a rule stops it, or for about `seconds`. With 0, until its next evaluation.
+
+        At the latest it pauses after the batch in which it makes its evaluation number `until`.
+        """
         loop, problem = self.loop, self.problem
         then, made, quota = loop.seconds, loop.evaluations, 1
         origin, pause = perf_counter() - then, then + seconds
         planned_at = -1
-        while not loop.stop:
-            need = loop.spin(problem, made + quota)
+        while not (loop.stop or self.has_reached(until)):
+            need = loop.spin(problem, min(made + quota, max(until, loop.evaluations + 1)))
             if need == NEEDS_PLAN:
                 self.replan()
                 is_waiting = planned_at == loop.evaluations and seconds != 0
@@ -85,6 +88,9 @@ class Run:
             then, made = now, made + count
         if loop.stop:
             self.close()
+
+    def has_reached(self, evaluations: int) -> bool:
+        return self.loop.evaluations >= evaluations and not self.loop.batch_size
 
     def replan(self) -> None:
         loop = self.loop
@@ -120,68 +126,46 @@ class Run:
     @property
     def failure(self) -> str | None:
         """Why an ended run has no answer."""
-        loop, findings = self.loop, self.loop.algorithm.findings
-        if not loop.improved_at:
-            return NO_FINITE_VALUE
-        is_proven = findings and findings.is_unbounded and loop.best_score[VIOLATION] == 0
-        return UNBOUNDED if is_proven or loop.algorithm.space.has_run_away else None
+        return self.result().failure
 
-    def best(self) -> dict[str, Any] | None:
-        """The best point ever evaluated, in the user's terms; None if every evaluation failed."""
-        loop, problem = self.loop, self.problem
+    def result(self) -> Result:
+        algorithm = self.loop.algorithm
+        return Result(self._find(), algorithm.findings, algorithm.space.has_run_away)
+
+    def _find(self) -> Find | None:
+        loop, phases = self.loop, self.loop.algorithm.phases
         if not loop.improved_at:
             return None
         value, violation = loop.best_score.tolist()
         point, excesses, values = loop.best_point, loop.best_constraints, None
         if isinstance(loop, FrontLoop):
-            point, objectives, excesses = loop.leader()
-            value, values = float(objectives[0]), in_own_signs(objectives, problem.signs)
-        phases = loop.algorithm.phases
-        details = {
-            "values": values,
-            "error": None if problem.minimum is None else max(0.0, value - problem.minimum),
-            "constraints": problem.report(excesses, point) or None,
-            "phase": phases[loop.best_phase] if phases else None,
-            "named": problem.named(point) or None,
-        }
-        return (
-            {
-                "value": loop.sign * value,
-                "variables": problem.decode(point),
-                "feasible": violation == 0,
-                "violation": violation,
-            }
-            | {name: detail for name, detail in details.items() if detail is not None}
-            | self._proof()
-        )
+            point, values, excesses = loop.leader()
+            value = float(values[0])
+        phase = phases[loop.best_phase] if phases else None
+        return Find(point, value, violation, excesses, values, phase)
+
+    def best(self) -> dict[str, Any] | None:
+        """The best point ever evaluated, in the user's terms; None if every evaluation failed."""
+        return self.result().describe(self.problem, self.loop.sign)
 
     def front(self) -> Front | None:
         """None with one objective."""
         return self.loop.front() if isinstance(self.loop, FrontLoop) else None
 
-    def _proof(self) -> dict[str, Any]:
-        if self.problem.space.structure is None:
-            return {}
-        (value, violation), findings = self.loop.best_score.tolist(), self.loop.algorithm.findings
-        if findings is None or self.failure:
-            return {"bound": None, "proven": False}
-        if violation and findings.conflict:
-            return {"bound": None, "proven": False, "conflict": findings.conflict}
-        bound = findings.bound_under(math.inf if violation else value)
-        return {
-            "bound": None if bound is None else self.loop.sign * bound + 0.0,
-            "proven": not violation and findings.proves(value),
-        }
-
-    def standing(self) -> dict[str, Any]:
-        """How far the run has come, under the names of a job's fields."""
+    @property
+    def progress(self) -> float:
         loop = self.loop
         spent = min(1.0, max(loop.progress(), loop.seconds / loop.max_seconds))
         if self.terms.is_open_ended and loop.algorithm.findings:
             spent = loop.algorithm.findings.progress
+        return 1.0 if loop.stop else spent
+
+    def standing(self) -> dict[str, Any]:
+        """How far the run has come, under the names of a job's fields."""
+        loop = self.loop
         return {
             "stop_reason": self.stop_reason,
-            "progress": 1.0 if loop.stop else spent,
+            "progress": self.progress,
             "evaluations": loop.evaluations,
             "iterations": loop.iterations,
             "seconds": loop.seconds,
@@ -206,7 +190,9 @@ class Run:
 
     def resume(self, checkpoint: bytes) -> None:
         """Take up where a run of the same spec left off. Raises `UnreadableCheckpointError`."""
-        loop = state.restore(checkpoint)
+        self._take_up(state.restore(checkpoint))
+
+    def _take_up(self, loop: Loop) -> None:
         self.close()
         self.loop, loop.algorithm.space.structure = loop, self.problem.space.structure
         loop.algorithm.brief(self.terms)

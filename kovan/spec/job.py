@@ -8,12 +8,16 @@ from pydantic import Field, model_validator
 from kovan.algorithms.base import Parameters
 from kovan.algorithms.catalogue import DEFAULT, AlgorithmSpec
 from kovan.algorithms.fronts.catalogue import check_takes
+from kovan.algorithms.migration import check_migrates
 from kovan.inputs.errors import InvalidInputError, within
-from kovan.inputs.fields import Label, Model, Seed
+from kovan.inputs.fields import NUMERIC, Label, Model, Seed
 from kovan.problems.base import ProblemModel, Tables, no_tables
+from kovan.problems.external import ExternalSpec
 from kovan.spec.budget import Budget
 from kovan.spec.limits import Limits
 from kovan.spec.problem import ProblemSpec
+
+MAX_ISLANDS = 256
 
 
 def draw_seed() -> int:
@@ -63,6 +67,9 @@ class JobSpec(Submission):
     algorithm: AlgorithmSpec = Field(default_factory=DEFAULT)
     """A name from `GET /v1/algorithms`, or an object with `name` and parameters."""
     problem: ProblemSpec
+    islands: Annotated[int, Field(ge=1, le=MAX_ISLANDS), NUMERIC] | None = None
+    """Run it as this many populations, which share the budget and pass on their best points, on as
+    many workers as are free. The result does not depend on the number of workers."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -70,7 +77,28 @@ class JobSpec(Submission):
         self.algorithm = self.algorithm.completed(self.problem.coordinates)
         if not (self.budget.is_open_ended and self._can_prove):
             self.budget = self.budget.completed(self.problem.coordinates)
+        if self.populations > 1:
+            with within("islands"):
+                self._check_islands()
         return self
+
+    @property
+    def populations(self) -> int:
+        return self.islands or 1
+
+    def _check_islands(self) -> None:
+        if isinstance(self.problem, ExternalSpec):
+            raise InvalidInputError(
+                "are for problems that the workers evaluate; "
+                "to speed up an external job, ask for trials from several evaluators at once"
+            )
+        check_migrates(self.algorithm)
+        for rule in ("evaluations", "iterations"):
+            if (count := getattr(self.budget, rule)) and count < self.populations:
+                raise InvalidInputError(
+                    f"{self.islands} islands cannot share a budget of {count} {rule}, "
+                    "which is the whole job's"
+                )
 
     @property
     def _can_prove(self) -> bool:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import Connection, bindparam, delete, insert, select, update
 from sqlalchemy.dialects import postgresql, sqlite
 
+from kovan.engine.islands.whole import Whole
 from kovan.engine.messages import NO_FINITE_VALUE, message_for
 from kovan.engine.run import Run
 from kovan.numerics.arrays import Matrix
@@ -17,11 +18,17 @@ from kovan.store.fronts import keep_front, read_front
 from kovan.store.inserter import Addition
 from kovan.store.owned import Document, Record, Retry
 from kovan.store.submitted import ENQUEUE, Submitted, pack_steps, unpack_steps
-from kovan.store.tables import external_states, histories, job_tags, jobs, tasks
+from kovan.store.tables import archipelagos, external_states, histories, job_tags, jobs, tasks
 
 _OPEN_STATE = insert(external_states)
 _STEPS = select(histories.c.steps).where(histories.c.job_id == bindparam("_id"))
 _DROP_STATE = delete(external_states).where(external_states.c.job_id == bindparam("_id"))
+_OPEN_ISLANDS = insert(archipelagos).inline()
+_ISLANDS = archipelagos.c.job_id == bindparam("_id")
+_LOCK_ISLANDS = select(archipelagos.c.job_id).where(_ISLANDS).with_for_update()
+_DROP_ISLANDS = delete(archipelagos).where(_ISLANDS)
+_HEAD_START_SECONDS = 0.01
+"""Each island is queued as if served this much longer than the one before, so new jobs pass."""
 
 
 class Heritage(NamedTuple):
@@ -74,6 +81,11 @@ class Jobs(Submitted):
             return {"algorithm": spec.algorithm.name} | started | inherited
 
         def work(id_: str, now: float) -> list[Addition]:
+            if spec.populations > 1:
+                return [(_OPEN_ISLANDS, {"job_id": id_})] + [
+                    (ENQUEUE, {"job_id": id_, "island": k, "served": k * _HEAD_START_SECONDS})
+                    for k in range(spec.populations)
+                ]
             if not external:
                 return [(ENQUEUE, {"job_id": id_})]
             state = {"job_id": id_, "deadline": seconds and now + seconds, "touched_at": now}
@@ -84,13 +96,18 @@ class Jobs(Submitted):
 
         return self._submit(owner, spec, [spec.problem], retry, fields, work)
 
+    def lock_islands(self, connection: Connection, id_: str) -> None:
+        """So that transactions which touch several of a job's tasks go one at a time."""
+        connection.execute(_LOCK_ISLANDS, {"_id": id_})
+
     def release(self, connection: Connection, id_: str) -> bool:
+        connection.execute(_DROP_ISLANDS, {"_id": id_})
         if super().release(connection, id_):
             return True
         return connection.execute(_DROP_STATE, {"_id": id_}).rowcount > 0
 
     def record(
-        self, connection: Connection, id_: str, run: Run, *, cancelled: bool = False
+        self, connection: Connection, id_: str, run: Run | Whole, *, cancelled: bool = False
     ) -> bool:
         """Save a run's standing, for a caller that holds its task. True if it ended."""
         steps, standing = run.history(), run.standing()
@@ -126,6 +143,7 @@ class Jobs(Submitted):
         """Have its worker save its very latest best and cancel it. False if no worker holds it."""
         with self.database.write() as connection:
             self.row(connection, owner, id_)
+            self.lock_islands(connection, id_)
             held = update(tasks).where(tasks.c.job_id == id_, tasks.c.lease.is_not(None))
             return connection.execute(held.values(cancelled=True)).rowcount > 0
 

@@ -15,6 +15,7 @@ from sqlalchemy import (
     Select,
     Update,
     bindparam,
+    case,
     delete,
     func,
     select,
@@ -26,14 +27,16 @@ from kovan.store.database import NOW, DatabaseUnavailableError
 from kovan.store.experiments import Experiments
 from kovan.store.jobs import Jobs
 from kovan.store.submitted import Submitted
-from kovan.store.tables import experiments, external_states, jobs, tasks
+from kovan.store.tables import archipelagos, experiments, external_states, jobs, tasks
 from kovan.store.turns import Standing, Turns
 
 logger = logging.getLogger(__name__)
 
 _WAITING = tasks.c.lease.is_(None)
 _MINE = tasks.c.keeper == bindparam("me")
-_FREE = (_WAITING, tasks.c.keeper.is_(None) | _MINE | (tasks.c.lease_expires < NOW))
+_ROUNDS = select(archipelagos.c.rounds).where(archipelagos.c.job_id == tasks.c.job_id)
+_READY = tasks.c.awaits.is_(None) | (tasks.c.awaits <= _ROUNDS.correlate(tasks).scalar_subquery())
+_FREE = (_WAITING, _READY, tasks.c.keeper.is_(None) | _MINE | (tasks.c.lease_expires < NOW))
 _EXPIRY = NOW + bindparam("seconds", type_=tasks.c.lease_expires.type)
 
 
@@ -68,13 +71,17 @@ _HELD = (tasks.c.number == bindparam("_number"), tasks.c.lease == bindparam("tok
 _AMEND = update(tasks).where(*_HELD)
 _RENEW = _AMEND.values(lease_expires=_EXPIRY).returning(tasks.c.cancelled, tasks.c.next_run)
 _DROP = delete(tasks).where(*_HELD)
-_START = {
-    table.name: update(table)
+_START_JOB, _START_EXPERIMENT = (
+    update(table)
     .where(table.c.id == bindparam("_id"))
     .values(status="running", started_at=func.coalesce(table.c.started_at, NOW))
     .returning(table.c.owner, table.c.spec)
     for table in (jobs, experiments)
-}
+)
+_ATTEMPT = bindparam("_attempt", type_=jobs.c.attempts.type)
+_START_JOB = _START_JOB.values(  # Another of its islands may have lost more workers.
+    attempts=case((jobs.c.attempts > _ATTEMPT, jobs.c.attempts), else_=_ATTEMPT)
+)
 
 
 class LeaseLostError(Exception):
@@ -148,10 +155,10 @@ class Queue:
         try:
             with self.database.write(durable=False) as connection:  # Lost, it only voids the lease.
                 if task := connection.execute(claim, values).first():
-                    attempts = {"attempts": task.losses + 1} if task.job_id else {}
-                    start = _START[self._store_of(task).table.name]
+                    start = _START_JOB if task.job_id else _START_EXPERIMENT
+                    attempt = {"_attempt": task.losses + 1} if task.job_id else {}
                     id_ = task.job_id or task.experiment_id
-                    lease = Lease(task, *connection.execute(start, {"_id": id_} | attempts).one())
+                    lease = Lease(task, *connection.execute(start, {"_id": id_} | attempt).one())
         except DatabaseUnavailableError:
             # The commit may have gone through. If nobody then came, the job would lose an attempt.
             if lease is None:
@@ -164,10 +171,14 @@ class Queue:
     ) -> Iterator[tuple[Connection, Row[Any]]]:
         """A transaction that renews a lease, and that only its holder can enter."""
         with self.database.write(patient=patient) as connection:
-            task = connection.execute(_RENEW, lease.proof | self.term).first()
-            if task is None:
-                raise LeaseLostError
-            yield connection, task
+            if lease.task.island is not None:
+                self.jobs.lock_islands(connection, lease.id)
+            yield connection, self._renew(connection, lease)
+
+    def _renew(self, connection: Connection, lease: Lease) -> Row[Any]:
+        if task := connection.execute(_RENEW, lease.proof | self.term).first():
+            return task
+        raise LeaseLostError
 
     def reserve(self, numbers: Collection[int], **term: float) -> set[int]:
         """Renew this worker's reservations of these tasks. Returns those that it still has."""
@@ -177,8 +188,8 @@ class Queue:
             return set(connection.scalars(kept, self.term | term | {"me": self.name}))
 
     def renew(self, lease: Lease) -> None:
-        with self.holding(lease):
-            pass
+        with self.database.write() as connection:
+            self._renew(connection, lease)
 
     def amend(self, connection: Connection, lease: Lease, /, **fields: Any) -> None:
         connection.execute(_AMEND, lease.proof | fields)
@@ -222,18 +233,20 @@ class Queue:
         """The ids behind some of the tasks that wait."""
         query = select(func.coalesce(tasks.c.job_id, tasks.c.experiment_id)).where(_WAITING)
         with self.database.read() as connection:
-            return list(connection.scalars(query.limit(most)))
+            return list(connection.scalars(query.where(_READY).limit(most)))
 
     def census(self) -> dict[str, int]:
-        """How many tasks wait and run."""
-        query = select(func.count(), func.count(tasks.c.lease)).select_from(tasks)
+        """How many tasks wait for a worker, and how many run."""
+        query = select(func.count(), func.count(tasks.c.lease)).where(_READY)
         with self.database.read() as connection:
             total, leased = connection.execute(query).one()
         return {"waiting": total - leased, "running": leased}
 
     def unfinished(self) -> Counter[str]:
         """How many unfinished jobs and experiments each owner has."""
-        queued = func.count(tasks.c.job_id) + func.count(tasks.c.experiment_id.distinct())
+        queued = func.count(tasks.c.job_id.distinct()) + func.count(
+            tasks.c.experiment_id.distinct()
+        )
         is_external = jobs.c.id.in_(select(external_states.c.job_id))
         query = (
             select(tasks.c.owner, queued)

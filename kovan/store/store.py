@@ -11,6 +11,7 @@ from kovan.store.datasets import Datasets
 from kovan.store.deliveries import Deliveries
 from kovan.store.experiments import Experiments
 from kovan.store.external import External
+from kovan.store.islands import Islands
 from kovan.store.jobs import Jobs
 from kovan.store.owned import ConflictError, Document
 from kovan.store.queue import Queue
@@ -26,6 +27,7 @@ class Store:
         self.experiments = Experiments(self.database)
         self.datasets = Datasets(self.database)
         self.external = External(self.jobs)
+        self.islands = Islands(self.database)
         self.queue = Queue(self.jobs, self.experiments, settings.lease_seconds)
         self.deliveries = Deliveries(self.database)
 

@@ -1,6 +1,7 @@
 """The tables. Times are seconds since 1970 on the database's own clock.
 
-A transaction that touches both a task and its job or experiment locks the task first.
+A transaction that touches both a task and its job or experiment locks the task first; and
+before a task of a job with islands, its archipelago.
 """
 
 from typing import Any
@@ -153,7 +154,7 @@ runs = Table(
     Column("front", LargeBinary),  # as fronts.objectives
 )
 
-# The queue of record: a row for each unfinished job, and for each unfinished part of an experiment.
+# The queue of record: a row for each unfinished job, island of a job, or part of an experiment.
 tasks = Table(
     "tasks",
     metadata,
@@ -170,9 +171,30 @@ tasks = Table(
     Column("checkpoint", LargeBinary),
     Column("owner", Text, nullable=False, server_default=""),
     Column("keeper", Text),  # the worker for which a waiting task is reserved, until lease_expires
+    Column("island", Integer),
+    Column("awaits", Integer),  # it cannot be claimed until its archipelago has this many rounds
     _partial_index("ix_tasks_waiting", "owner", "served", "number", where="lease IS NULL"),
     _partial_index("ix_tasks_leased", "owner", where="lease IS NOT NULL"),
     sqlite_autoincrement=True,
+)
+
+# A row for each unfinished job with islands.
+archipelagos = Table(
+    "archipelagos",
+    metadata,
+    _part_of("job", primary_key=True),
+    Column("rounds", Integer, nullable=False, server_default="0"),  # that every island has ended
+    Column("state", LargeBinary),
+)
+
+# What an island sent at the end of a round. All are kept, so that any island can be run again.
+letters = Table(
+    "letters",
+    metadata,
+    Column("job_id", Text, ForeignKey("archipelagos.job_id", ondelete="CASCADE"), primary_key=True),
+    Column("island", Integer, primary_key=True),
+    Column("round", Integer, primary_key=True),
+    Column("content", LargeBinary, nullable=False),
 )
 
 # A row for each unfinished job that its client evaluates.

@@ -61,10 +61,11 @@ def _unproven(value: float, bound: float | None) -> str:
 def job(document: Document) -> None:
     spec, best = document["spec"], document["best"] or {}
     stopped = f", stopped by {document['stop_reason']}" * (document["status"] == "succeeded")
+    islands = f" on {spec['islands']} islands" if spec.get("islands", 1) > 1 else ""
     rows = [
         ("Job", f"{document['id']} {document['name'] or ''}"),
         ("Status", document["status"] + stopped),
-        ("Algorithm", f"{spec['algorithm']['name']}, seed {spec['seed']}"),
+        ("Algorithm", f"{spec['algorithm']['name']}{islands}, seed {spec['seed']}"),
         ("Spent", f"{document['evaluations']:,} evaluations in {document['seconds']:.3g} s"),
     ]
     values = best.get("values") or {"Best value": best.get("value")}

@@ -140,6 +140,7 @@ def run(
     target: Target = None,
     stall: Stall = None,
     gap: Annotated[float | None, _flag("Stop once proven within this share of the best.")] = None,
+    islands: Annotated[int | None, _flag("Populations that run side by side.")] = None,
     seed: Seed = None,
     name: Name = None,
     tag: Tags = None,
@@ -178,7 +179,7 @@ def run(
         goal="maximize" if maximize else None,
     )
     program = context.meta.get("program")
-    if continued and (spec or problem or algorithm or tag or data):
+    if continued and (spec or problem or algorithm or islands or tag or data):
         raise InvalidInputError("takes only a new budget, --seed and --name", "--continue")
     if not (spec or problem or continued or program):
         raise InvalidInputError("give a spec file, --benchmark or --formula; see kovan run --help")
@@ -198,6 +199,7 @@ def run(
         problem=problem,
         algorithm=algorithm and flags.algorithm(algorithm),
         budget=budget,
+        islands=islands,
         seed=seed,
         name=name,
         tags=tag,

@@ -19,6 +19,7 @@ function standing(job) {
     ["Evaluations", count(job.evaluations)],
     ["Seconds", figure(job.seconds, 3)],
     ["Algorithm", job.spec.algorithm.name],
+    ["Islands", job.spec.islands > 1 ? String(job.spec.islands) : null],
     ["Found by", job.best?.phase],
     ["Stopped by", job.status === "succeeded" ? job.stop_reason : null],
     ["Seed", String(job.spec.seed)],

@@ -79,6 +79,7 @@ export async function newJobPage(_, id) {
     rule,
     field(label, `budget.${rule}`, { value: given.budget[rule] }),
   ]);
+  const islands = field("Islands", "islands", { value: given.islands, placeholder: "1" });
   const seed = field("Seed", "seed", { value: given.seed, placeholder: "random" });
   const name = field("Name", "name", { value: given.name, wide: true });
   const tags = field("Tags", "tags", { value: given.tags?.join(", ") });
@@ -98,6 +99,7 @@ export async function newJobPage(_, id) {
       problem: forms[kind].read(),
       algorithm: algorithm.read(),
       budget: budget.length ? Object.fromEntries(budget) : undefined,
+      islands: valueOf(islands),
       seed: valueOf(seed),
       name: name.input.value.trim() || undefined,
       tags: labels.length ? labels : undefined,
@@ -147,7 +149,7 @@ export async function newJobPage(_, id) {
       h(
         "div.stack",
         {},
-        h("div", {}, h("div.fields", {}, algorithm.name), algorithm.about),
+        h("div", {}, h("div.fields", {}, algorithm.name, islands), algorithm.about),
         algorithm.details,
         h(
           "div",

@@ -18,6 +18,8 @@ class AlgorithmEntry(Reply):
     summary: str
     source: str
     caveats: list[str]
+    islands: bool = False
+    """Whether a job can run it on several islands."""
     several_objectives: bool = False
     """Whether it takes them. Every algorithm takes one."""
     parameters: list[Parameter]

@@ -121,7 +121,7 @@ async def submit(
         service.admit(owner)
         document = create(retry)
         if document["status"] == "queued":
-            for _ in range(1 if store.kind == "job" else _WORKERS_WOKEN):
+            for _ in range(spec.populations if isinstance(spec, JobSpec) else _WORKERS_WOKEN):
                 service.dispatcher.announce(document["id"])
         logger.debug("Accepted", extra={store.key: document["id"]})
         return document

@@ -10,10 +10,21 @@ import pytest
 import sqlalchemy as sa
 
 from benchmarks.servers import MODES, Deployment, Postgres, wait_until
+from kovan.engine.islands.together import run_together
 from kovan.spec.experiment import ExperimentSpec, Plan
+from kovan.spec.job import JobSpec
 from kovan.store.database import Database
 from kovan.store.tables import tasks
-from tests.support import SMALL_JOB, await_end, await_job, refusal, stored, submit, undisturbed
+from tests.support import (
+    SMALL_JOB,
+    await_end,
+    await_job,
+    refusal,
+    result_of,
+    stored,
+    submit,
+    undisturbed,
+)
 
 NOISY = {"benchmark": "cec2005-f17", "dimension": 10}
 LONG_JOB = {"algorithm": "auto", "problem": NOISY, "budget": {"evaluations": 1_300_000}, "seed": 0}
@@ -68,6 +79,23 @@ def test_a_killed_workers_job_resumes_from_its_checkpoint_in_a_new_process(servi
     assert resumed["seconds"] > 0.6  # A run from the seed would show one slice of 0.2 s.
     job = await_end(service.http, job)
     assert (job["attempts"], stored(service.http, job)) == (2, expected)
+
+
+def test_islands_survive_a_killed_worker(service):
+    spec = LONG_JOB | {"islands": 3, "budget": {"evaluations": 600_000}}
+    job, (worker,) = checkpointed(service, spec), service.workers()
+    database = Database(service.settings["database_url"])
+
+    def is_caught_at_work():
+        worker.suspend()
+        with database.read() as connection:
+            return connection.scalar(sa.select(sa.func.count(tasks.c.lease))) or worker.resume()
+
+    wait_until(is_caught_at_work)
+    worker.kill()
+    database.close()
+    job, alone = await_end(service.http, job), run_together(JobSpec.parse(spec))
+    assert (job["attempts"], stored(service.http, job)) == (2, result_of(alone))
 
 
 def test_an_experiment_survives_a_killed_worker(service):

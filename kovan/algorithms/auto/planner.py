@@ -115,7 +115,8 @@ class Planner(Campaign):
 
     def _choose_strategy(self) -> Strategy:
         strategy = next(kind for suits, kind in _STRATEGIES if suits(self))(self)
-        return strategy if self.space.structure is None or strategy.leads else Exact(self, strategy)
+        searches_only = self.space.structure is None or strategy.leads or self.terms.island
+        return strategy if searches_only else Exact(self, strategy)
 
     @property
     def _adviser(self) -> Adviser | None:

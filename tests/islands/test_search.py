@@ -1,0 +1,212 @@
+import json
+import random
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from kovan.algorithms.catalogue import ALGORITHMS
+from kovan.algorithms.fronts.catalogue import FOR_SEVERAL
+from kovan.algorithms.migration import migrates
+from kovan.engine.islands.archipelago import Archipelago
+from kovan.engine.islands.island import Island, News
+from kovan.engine.islands.rounds import among, in_turn
+from kovan.engine.islands.together import run_together
+from kovan.inputs.errors import InvalidInputError
+from kovan.problems.base import no_tables
+from kovan.search import state
+from kovan.search.fronts.front import non_dominated
+from kovan.search.history import columns_of
+from kovan.spec.job import JobSpec
+from tests.algorithms.test_contract import FIT, MIXED, NOISY
+from tests.support import SPHERE, finish, result_of
+
+METHODS = [*filter(migrates, ALGORITHMS)]
+RASTRIGIN = {"benchmark": "rastrigin", "dimension": 6, "shift": 1}
+BOX = {"x": {"bounds": [0, 4]}, "y": {"bounds": [0, 4]}}
+LINEAR = {
+    "formula": "3*x + 2*y",
+    "goal": "maximize",
+    "variables": BOX,
+    "constraints": ["x + y <= 5", "x - y <= 1"],
+}
+
+
+def spec_of(algorithm="pso", problem=RASTRIGIN, islands=3, seed=1, **budget):
+    given = {"algorithm": algorithm, "problem": problem, "budget": budget}
+    return JobSpec.parse(given | {"islands": islands, "seed": seed})
+
+
+def in_disorder(spec):
+    """Islands go in any order, and each is taken up from its checkpoint."""
+    chance = random.Random(0)
+
+    def choose(islands):
+        island = chance.choice(islands)
+        if not island.has_unsaved_work:
+            island.resume(island.checkpoint())
+        return island
+
+    return run_together(spec, choose=choose)
+
+
+def repeatably(*arguments, **options):
+    spec = spec_of(*arguments, **options)
+    whole, again = run_together(spec), in_disorder(spec)
+    assert result_of(whole) == result_of(again)
+    if whole.front():
+        assert [*map(np.ndarray.tolist, whole.front())] == [*map(np.ndarray.tolist, again.front())]
+    return whole
+
+
+@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("problem", [MIXED, NOISY], ids=["mixed", "noisy"])
+def test_the_order_of_islands_changes_nothing_and_the_budget_is_met(name, problem):
+    whole = repeatably(name, problem, evaluations=2999)
+    job, history = whole.standing(), columns_of(whole.history())
+    assert (job["evaluations"], job["stop_reason"], job["progress"]) == (2999, "evaluations", 1)
+    assert (history["evaluations"][-1], history["value"][-1]) == (2999, job["best"]["value"])
+    assert (np.diff(history["evaluations"]) > 0).all()
+    assert (np.diff(history["iterations"]) >= 0).all()
+
+
+@pytest.mark.parametrize("name", [*filter(migrates, FOR_SEVERAL)])
+@pytest.mark.parametrize("benchmark", ["zdt1", "dtlz2"])
+def test_several_objectives_give_one_front(name, benchmark):
+    spec = spec_of(name, {"benchmark": benchmark}, evaluations=3001)
+    whole = repeatably(name, {"benchmark": benchmark}, evaluations=3001)
+    values, points = whole.front()
+    assert len(non_dominated(values)) == len(values) > 5
+    assert (spec.problem.build(no_tables).outcome_of(points).objectives == values).all()
+    assert [*whole.standing()["best"]["values"].values()] in values.tolist()
+
+
+def advanced(spec, number):
+    island = Island(spec, spec.problem.build(no_tables), number)
+    island.advance(until=500)
+    return island
+
+
+@pytest.mark.parametrize("name", sorted({*METHODS} - {"random-search", "cma-es", "auto"}))
+def test_a_population_builds_on_a_migrant(name):
+    def best_after(has_news):
+        spec = spec_of(name, SPHERE | {"dimension": 30}, evaluations=10**6)
+        island, sender = advanced(spec, 0), advanced(spec_of("auto", spec.problem.document()), 1)
+        sender.advance(until=3000)
+        island.begin_round(News(letter=sender.letter(sender.report()) if has_news else None))
+        island.loop.best_score[:] = np.inf  # Only what it finds from here on counts.
+        island.advance(until=island.loop.evaluations + 5000)
+        return island.loop.best_score[0]
+
+    assert best_after(has_news=True) < best_after(has_news=False)
+
+
+def test_auto_starts_later_searches_from_the_best_point_of_all():
+    spec = spec_of("auto", evaluations=10**6)
+    island, sender = advanced(spec, 0), advanced(spec, 1)
+    sender.advance(until=50_000)
+    island.begin_round(News(letter=sender.letter(sender.report())))
+    assert island.neighbour is None
+    assert island.loop.algorithm.best.tolist() == sender.best()["variables"]["x"]
+    assert island.loop.algorithm.search.to_beat == sender.best()["value"]
+
+
+def test_the_history_is_that_of_islands_which_evaluate_in_turn():
+    spec, values = spec_of("random-search", evaluations=100), np.full(100, np.inf)
+    for k in range(3):
+        island = Island(spec, spec.problem.build(no_tables), k)
+        first = island.loop.algorithm.batch[: len(values[k::3])]
+        values[k::3] = island.problem.outcome_of(first).values
+    history, records = columns_of(run_together(spec).history()), np.minimum.accumulate(values)
+    assert history["value"] == [records[count - 1] for count in history["evaluations"]]
+    assert {*history["value"]} == {*records}
+
+
+def test_turns_that_were_not_taken_are_not_counted():
+    turns = in_turn(np.array([1.0, 2, 3, 4]), 1, 3)
+    assert turns.tolist() == [2, 5, 8, 11]
+    assert among(turns, np.array([2, 4, 0])).tolist() == [2, 4, 5, 6]
+
+
+def test_iterations_are_shared_too():
+    job = repeatably(iterations=100).standing()
+    assert (job["iterations"], job["stop_reason"]) == (100, "iterations")
+    assert job["evaluations"] == 40 * (100 + 3)
+
+
+def test_a_target_ends_a_vast_budget_soon():
+    job = repeatably("cma-es", SPHERE, evaluations=10**12, target=1e-9).standing()
+    assert (job["stop_reason"], job["best"]["value"] <= 1e-9) == ("target", True)
+    assert job["evaluations"] < 2 * 10**6
+
+
+def test_a_stall_is_the_whole_jobs():
+    whole = repeatably(evaluations=10**7, stall=50_000)
+    *_, improved_at, end = columns_of(whole.history())["evaluations"]
+    assert whole.stop_reason == "stall"
+    assert 50_000 <= end - improved_at < 2 * 10**6
+
+
+def test_time_ends_it_with_what_has_been_found():
+    job = run_together(spec_of(seconds=0.2)).standing()
+    assert (job["stop_reason"], job["seconds"] >= 0.2) == ("seconds", True)
+    assert job["best"]["value"] < 30
+
+
+@pytest.mark.parametrize("budget", [{}, {"gap": 0}, {"evaluations": 30_001}])
+def test_the_first_islands_proof_is_the_jobs(budget):
+    job = repeatably("auto", LINEAR, **budget).standing()
+    assert job["best"]["variables"] == pytest.approx({"x": 3, "y": 2})
+    assert (job["best"]["proven"], job["best"]["bound"]) == (True, pytest.approx(13))
+    assert job["stop_reason"] == ("evaluations" if "evaluations" in budget else "target")
+
+
+def test_conflicts_and_unbounded_models_are_told():
+    broken = run_together(spec_of("auto", LINEAR | {"constraints": ["x + y >= 9"]}))
+    assert broken.standing()["best"]["conflict"] == ["x + y >= 9"]
+    for name in ("auto", "pso"):
+        problem = {"formula": "-x", "variables": {"x": {"bounds": [0, None]}}}
+        assert "unbounded" in repeatably(name, problem, evaluations=10**5).failure
+    nowhere = {"formula": "log(-1 - x - y)", "variables": BOX}
+    assert "No evaluation" in repeatably("pso", nowhere, evaluations=900).failure
+
+
+def test_a_fit_is_as_good_as_without_islands():
+    alone, job = finish("auto", FIT).best(), repeatably("auto", FIT).standing()
+    assert job["best"]["value"] == pytest.approx(alone["value"], abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"algorithm": "bayesian"}, "bayesian has none"),
+        ({"algorithm": "quasi-newton"}, "a method with a population"),
+        ({"problem": {"external": True, "variables": BOX}}, "several evaluators"),
+        ({"evaluations": 2}, "3 islands cannot share a budget of 2 evaluations"),
+        ({"iterations": 2}, "2 iterations"),
+        ({"islands": 0}, "1"),
+        ({"islands": 257}, "256"),
+    ],
+)
+def test_what_cannot_work_is_refused(options, words):
+    with pytest.raises(InvalidInputError, match=words) as refusal:
+        spec_of(**options)
+    assert "islands" in str(refusal.value)
+
+
+def test_what_islands_store_changes_only_with_the_version_of_its_class():
+    """If this fails, raise that class's `version`, give it `upgraded`, and write the file anew."""
+    layout, island, shared = {}, advanced(spec_of(evaluations=3000), 0), Archipelago(3)
+    shared.take(island.report())
+
+    def note(item):
+        if isinstance(item, state.Stateful):
+            attributes = item.__getstate__()
+            layout[type(item).__name__] = f"{item.version}: {' '.join(sorted(attributes))}"
+            note([*attributes.values()])
+        elif isinstance(item, list):
+            for each in item:
+                note(each)
+
+    note([shared, island.voyage])
+    assert layout == json.loads(Path(__file__).with_name("layout.json").read_text())

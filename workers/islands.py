@@ -1,0 +1,99 @@
+"""The work of one island. It is handed back whenever it would have to wait for another."""
+
+from functools import partial
+from time import perf_counter
+from typing import Any
+
+from sqlalchemy import Connection, Row
+
+from kovan.engine.islands.archipelago import Archipelago
+from kovan.engine.islands.harvest import Harvest
+from kovan.engine.islands.island import Island, Report
+from kovan.engine.islands.whole import Whole
+from kovan.problems.base import Problem
+from kovan.spec.job import JobSpec
+from kovan.spec.limits import Limits
+from kovan.store.queue import Lease
+from kovan.store.store import Store
+from workers.work import Work
+
+_MOST_OVERHEAD_SECONDS = 0.1
+"""Saving and changing islands counts as running, but an outage does not."""
+
+
+class IslandWork(Work):
+    run: Island
+    built: tuple[JobSpec, Problem] | None
+
+    def __init__(
+        self, store: Store, lease: Lease, limits: Limits, last: "IslandWork | None" = None
+    ) -> None:
+        """If the worker's `last` island was of the same job, its problem is used again."""
+        self.built = last.built if last and last.lease.id == lease.id else None
+        self.shared: Archipelago | None = None
+        """As it was last seen."""
+        self.unsaved: tuple[Report, Harvest | None] | None = None
+        """What the last slice has to report, and to send."""
+        self.is_held_up, self.paused_at = False, perf_counter()
+        super().__init__(store, lease, limits)
+
+    def _build(self) -> None:
+        if self.built is None:
+            spec = JobSpec.parse(self.lease.spec)
+            self.built = spec, spec.problem.build(self.store.datasets.tables(self.lease.owner))
+        self.spec, problem = self.built
+        self.run = Island(self.spec, problem, self.lease.task.island, self.limits.max_job_megabytes)
+        self._take_up(self.run, self.lease.task.checkpoint)
+
+    def resume(self, lease: Lease) -> None:
+        super().resume(lease)
+        self.shared, self.paused_at = None, perf_counter()
+
+    @property
+    def awaits(self) -> int | None:
+        return self.run.news_round + 1 if self.is_held_up else None
+
+    def advance(self, seconds: float) -> None:
+        island, islands = self.run, self.store.islands
+        self.unsaved, self.is_held_up = None, False
+        if self.shared is None or island.has_ended_round:
+            with self.store.database.read() as connection:
+                self.shared = islands.load(connection, self.lease.id, self.spec.populations)
+                if self._has_reported_round(self.shared) and not self.shared.is_cut_short:
+                    letters = partial(islands.letter, connection, self.lease.id)
+                    if news := self.shared.news_for(island, self.spec.budget.stall, letters):
+                        island.begin_round(news)
+                    self.is_held_up = news is None
+        if self.is_held_up or self.shared.is_cut_short:
+            return
+        overhead = min(perf_counter() - self.paused_at, _MOST_OVERHEAD_SECONDS)
+        island.loop.seconds = max(island.loop.seconds + overhead, self.shared.seconds)
+        island.sail(seconds)
+        self.paused_at, report = perf_counter(), island.report()
+        self.unsaved = report, island.letter(report) if report.has_ended_round else None
+
+    def _has_reported_round(self, shared: Archipelago) -> bool:
+        island = self.run
+        return island.has_ended_round and island.voyage.round < shared.rounds[island.number]
+
+    def save(self, connection: Connection, task: Row[Any]) -> bool:
+        if self.is_held_up and not task.cancelled:
+            return False
+        store, id_, number = self.store, self.lease.id, self.run.number
+        shared = self.shared = store.islands.load(connection, id_, self.spec.populations)
+        shared.losses[number] = self.lease.task.losses
+        shared.is_cancelled |= task.cancelled
+        if self.unsaved:
+            report, letter = self.unsaved
+            if shared.take(report) and letter:
+                store.islands.send(connection, id_, number, report.round, letter)
+        store.islands.keep(connection, id_, shared)
+        if done := bool(self.run.loop.stop) or shared.is_cut_short:
+            store.queue.drop(connection, self.lease)
+        is_still = shared.has_ended or (
+            shared.is_cut_short and not store.islands.are_running(connection, id_)
+        )
+        letters = partial(store.islands.letter, connection, id_)
+        whole = Whole(shared, self.run, letters, is_still=is_still)
+        store.jobs.record(connection, id_, whole, cancelled=is_still and shared.is_cancelled)
+        return done
