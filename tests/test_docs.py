@@ -88,6 +88,6 @@ def test_the_table_of_algorithms_is_the_catalogues():
 def test_every_setting_function_and_route_is_documented(embedded):
     for setting in Settings.model_fields:
         assert f"`KOVAN_{setting.upper()}`" in text_of("deployment.md")
-    assert set(FUNCTIONS) <= set(re.findall(r"\w+", text_of("problems.md")))
+    assert set(FUNCTIONS) <= set(re.findall(r"\w+", text_of("models.md")))
     for path in embedded.http.get("/openapi.json").json()["paths"]:
         assert f"{path}`" in text_of("api.md")

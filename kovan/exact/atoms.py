@@ -165,6 +165,11 @@ class Atoms:
     def floor_divided(self, x: Form, y: Form) -> Form:
         return self.floor(self.quotient(x, y))
 
+    def remainder(self, x: Form, y: Form) -> Form:
+        rest, (low, high) = minus(x, self.product(y, self.floor_divided(x, y))), self.flat.span(y)
+        is_whole = self.flat.is_integral(x) and self.flat.is_integral(y)
+        return self._within(rest, 0, high - is_whole) if low > 0 else rest
+
     def looked_up(self, table: list[Form], index: Form) -> Form:
         if (place := value_of(index)) is not None:
             return table[int(place)] if -len(table) <= place < len(table) else constant(math.nan)
@@ -209,7 +214,7 @@ RULES: dict[int, Callable[..., Form]] = {
     Op.SCALE: Atoms.product,
     Op.DIVIDE: Atoms.quotient,
     Op.POWER: Atoms.raised,
-    Op.MOD: lambda a, x, y: minus(x, a.product(y, a.floor_divided(x, y))),
+    Op.MOD: Atoms.remainder,
     Op.FLOOR_DIVIDE: Atoms.floor_divided,
     Op.LESS: Atoms.less,
     Op.LESS_EQUAL: lambda a, x, y: minus(_ONE, a.less(y, x)),

@@ -4,7 +4,7 @@ It is the sum of the terms' magnitudes, so it changes with the units just as the
 """
 
 from kovan.structure.graph import Graph, Node, varying
-from kovan.structure.operations import Op
+from kovan.structure.operations import STAIRCASES, Op
 from kovan.structure.slopes import Term
 
 _ROUNDING = 1e-5
@@ -13,9 +13,10 @@ that counts with this weight. Near a pole it would excuse any miss, and there it
 
 _MOVES = {Op.SLICE, Op.JOIN, Op.SUM}
 _MOVES_FIRST = {Op.GATHER, Op.SCATTER, Op.CUMSUM}
-_WITHOUT_POLES = {
+_PICKS = {Op.MINIMUM, Op.MAXIMUM}
+WITHOUT_POLES = {
     *(Op.INPUT, Op.ADD, Op.SUBTRACT, Op.MULTIPLY, Op.MATMUL, Op.ABS, Op.SIN, Op.COS),
-    *(_MOVES | _MOVES_FIRST),
+    *(_MOVES | _MOVES_FIRST | _PICKS | STAIRCASES) - {Op.FLOOR_DIVIDE},
 }
 
 
@@ -23,7 +24,7 @@ def size_of(graph: Graph, expression: Node) -> Node:
     sizes: dict[Node, Node] = {}
     tame: set[Node] = set()
     for node in varying([expression]):
-        if node.fixed or (node.op in _WITHOUT_POLES and tame.issuperset(node.operands)):
+        if node.fixed or (node.op in WITHOUT_POLES and tame.issuperset(node.operands)):
             tame.add(node)
         if node.constant is not None:
             sizes[node] = graph.number(abs(node.constant))
@@ -46,6 +47,8 @@ def _of_sum(graph: Graph, node: Node, parts: list[Node]) -> Node | None:
         return graph.add(op, parts[0], operands[1], length=node.length)
     if op == Op.WHERE:
         return graph.apply(op, operands[0], *parts[1:])
+    if op in _PICKS:
+        return graph.apply(Op.WHERE, graph.apply(Op.EQUAL, node, operands[0]), *parts)
     is_product = op in {Op.MULTIPLY, Op.MATMUL} and (operands[0].fixed or operands[1].fixed)
     if op in _MOVES or is_product or (op == Op.DIVIDE and operands[1].fixed):
         return graph.add(op, *parts, length=node.length)

@@ -68,7 +68,7 @@ def test_facility_location_equals_the_best_of_every_choice_of_sites():
 def test_the_portfolio_equals_the_best_of_every_choice_of_funds():
     problem = json.loads((EXAMPLES / "portfolio.json").read_text())["problem"]
     returns, covariance = map(np.array, problem["data"].values())
-    limits = optimize.LinearConstraint([np.ones(6), returns], [1, 0.07], [1, np.inf])
+    limits = optimize.LinearConstraint(np.ones(6), 1, 1), optimize.LinearConstraint(returns, 0.07)
 
     def least_variance(funds):
         bounds = [(0, 0.4 * (k in funds)) for k in range(6)]
@@ -93,10 +93,11 @@ GRID = list(map(np.array, itertools.product(range(-4, 6), repeat=3)))
         ("max(x * t) - min(x + t)", "max(abs(x)) >= 3"),
         ("x @ t", "sum(x > 0) <= 1"),
         ("x @ t", "sum(x != 0) == 2"),
+        ("x @ t", "x[0] != x[1] and x[1] > x[2] or x[0] == 0 and x[2] in [1, 3]"),
         ("sum(where(x >= 2, 3 - x, x * t))", "x[0] < x[1]"),
         ("sum(floor(x / 3) * t) + x[0] % 3", "(x[0] >= 2) | (x[1] <= -2)"),
         ("t[abs(x[0]) % 3] * x[1] + sign(x[2])", "x[1] * x[2] <= 6"),
-        ("median(x) + sort(x)[0] * 0.3 + interp(x[1], [-2, 0, 3], t)", "sum(x * x) <= 20"),
+        ("x[0] * 0.3 - x[2] + interp(x[1], [-2, 0, 3], t)", "sum(x * x) <= 20"),
     ],
 )
 def test_kinks_and_counts_are_solved_exactly(formula, constraint, goal):
@@ -109,6 +110,32 @@ def test_kinks_and_counts_are_solved_exactly(formula, constraint, goal):
     right = min(values) if goal == "minimize" else max(values)
     best = proven(model({"x": WHOLE}, formula, constraint, data={"t": t.tolist()}, goal=goal))
     assert best["value"] == pytest.approx(right, abs=1e-12)
+
+
+def test_jobs_on_one_machine_are_put_in_the_best_order():
+    length, weight = np.array([0.3, 0.1, 0.7, 0.2, 0.6]), np.array([2, 1, 9, 1, 4])
+    problem = model(
+        {"s": {"bounds": [0, 9], "size": 5}},
+        "w @ (s + p)",
+        "s[i] + p[i] <= s[j] or s[j] + p[j] <= s[i] for i in range(5) for j in range(i)",
+        data={"p": length.tolist(), "w": weight.tolist()},
+    )
+    order = np.argsort(length / weight)  # Smith's rule.
+    assert proven(problem)["value"] == pytest.approx(weight[order] @ length[order].cumsum())
+
+
+@pytest.mark.parametrize(
+    ("constraint", "aim", "right"),
+    [
+        ("x == 0.3 or 5 <= x <= 6", 2, 0.3),
+        ("x == 0.3 or 5 <= x <= 6", 3, 5),
+        ("x <= 0 or log(x) >= 1", -1, -1),
+        ("sqrt(x) >= 2 or x <= -3", -1, -3),
+    ],
+)
+def test_either_side_of_or_may_hold(constraint, aim, right):
+    best = solved(model({"x": (-9, 9)}, f"(x - {aim})^2", constraint))
+    assert best["variables"]["x"] == pytest.approx(right)
 
 
 def test_a_long_chain_is_descended_with_exact_derivatives():

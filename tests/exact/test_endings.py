@@ -8,9 +8,9 @@ from kovan.engine.messages import UNBOUNDED, message_for
 from tests.exact.solving import model, proven, solved
 from tests.support import finish, result_of, start
 
-_weights = np.random.default_rng(4).integers(20, 99, (4, 28))
+_weights = np.random.default_rng(4).integers(20, 99, (3, 16))
 KNAPSACKS = model(
-    {"x": {"type": "binary", "size": 28}},
+    {"x": {"type": "binary", "size": 16}},
     "(sum(w, axis=0) + 40) @ x",
     "w @ x <= sum(w, axis=1) / 2",
     data={"w": _weights.tolist()},

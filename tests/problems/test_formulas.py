@@ -198,7 +198,7 @@ def test_constraints_chain_compare_vectors_and_allow_a_tolerance():
         ("x + y", "needs a comparison"),
         ("x < 1", "not <"),
         ("x = 1", "=="),
-        ("x <= 1 and y <= 1", "of its own"),
+        ("x <= 1 or y", "needs a comparison"),
     ],
 )
 def test_a_wrong_constraint_is_refused(constraint, cause):
