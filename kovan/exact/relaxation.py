@@ -66,7 +66,8 @@ class Relaxation:
         self.used = [*used, *(j for j in self.free[flat.variables :] if j not in used)]
         self.free_array = np.array(self.free)
         self.lower, self.upper = (np.array(ends)[self.free] for ends in (flat.lower, flat.upper))
-        self.whole = np.array([self._must_be_whole(j) for j in self.free])
+        switches = {each.switch for each in self.implications}
+        self.whole = np.array([j in switches or self._must_be_whole(j) for j in self.free])
 
     def _must_be_whole(self, j: int) -> bool:
         """An atom that is whole because its parts are needs no branching of its own."""

@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from kovan.analysis.fits.report import report
 from kovan.inputs.errors import InvalidInputError
 from kovan.problems.base import no_tables
 from kovan.problems.formula.arrays.functions import FUNCTIONS, signature
-from kovan.problems.formula.fit import fitted_curve
 from kovan.problems.formula.spec import FormulaSpec
 from kovan.search.space import Outcome
 from tests.support import finish
@@ -235,8 +235,9 @@ def test_other_objectives_have_no_residuals(formula):
 )
 def test_a_fits_curve_is_found_however_it_is_written(formula):
     spec = spec_of(formula, data={"t": [1, 2], "m": [7, 9]})
-    assert fitted_curve(spec, no_tables, POINT) == {
-        "x": {"name": "t", "values": [1, 2]},
-        "observed": {"name": "m", "values": [7, 9]},
+    found = report(spec, no_tables, {"variables": POINT, "feasible": True})
+    assert {name: found[name] for name in ("x", "observed", "fitted")} == {
+        "x": {"name": "t", "label": "t", "values": [1, 2]},
+        "observed": {"name": "m", "label": "m", "values": [7, 9]},
         "fitted": [1.25, 3.25],
     }
