@@ -3,6 +3,7 @@
 import tempfile
 import tracemalloc
 from collections.abc import Callable
+from itertools import product
 from pathlib import Path
 from statistics import median
 from time import perf_counter
@@ -57,7 +58,8 @@ def production(size: int) -> Problem:
         "data": {name: random.integers(20, 70, periods).tolist() for name in ("price", "demand")},
         "formula": "sum(price[t] * make[t] + 2 * stock[t] for t in range(len(price)))",
         "constraints": [
-            "stock[t] == (stock[t - 1] if t else 0) + make[t] - demand[t] for t in range(len(price))"
+            "stock[t] == (stock[t - 1] if t else 0) + make[t] - demand[t] "
+            "for t in range(len(price))"
         ],
     }
 
@@ -100,22 +102,22 @@ def rosenbrock() -> None:
         if intermediate_result.fun <= 1e-8:
             raise StopIteration
 
-    rows, problem = [], {"variables": {"x": {"bounds": [-5, 10], "size": 1000}}}
-    options = {"maxiter": 10**6, "maxfun": 10**6, "ftol": 0, "gtol": 0}
-    for seed in SEEDS:
-        ours, best = timed(solve, problem | {"formula": ROSENBROCK}, seed, target=1e-8, seconds=60)
+    rows, options = [], {"maxiter": 10**6, "maxfun": 10**6, "ftol": 0, "gtol": 0}
+    for box, seed in product([(-2.048, 2.048), (-5, 5), (-30, 30), (-5, 10)], SEEDS):
+        problem = {"variables": {"x": {"bounds": box, "size": 1000}}, "formula": ROSENBROCK}
+        ours, best = timed(solve, problem, seed, target=1e-8, seconds=60)
         theirs, found = timed(
             optimize.minimize,
             optimize.rosen,
-            np.random.default_rng(seed).uniform(-5, 10, 1000),
+            np.random.default_rng(seed).uniform(*box, 1000),
             method="L-BFGS-B",
             jac=optimize.rosen_der,
-            bounds=[(-5, 10)] * 1000,
+            bounds=[box] * 1000,
             callback=stop_at_target,
             options=options,
         )
-        rows.append([seed, ours, optimize.rosen(best["variables"]["x"]), theirs, found.fun])
-    headings = ["Seed", "auto, seconds", "Its value", "L-BFGS-B, seconds", "Its value"]
+        rows.append([box, ours, optimize.rosen(best["variables"]["x"]), theirs, found.fun])
+    headings = ["Box", "auto, seconds", "Its value", "L-BFGS-B, seconds", "Its value"]
     show("Rosenbrock in 1,000 variables, to 1e-8", headings, rows)
 
 

@@ -106,7 +106,10 @@ class Run:
         is_proven = violation == 0 and findings.proves(value)
         if violation == 0 and findings.is_unbounded:
             return STALL
-        if self.gap is not None and violation == 0 and findings.is_within(self.gap, value):
+        is_near = (
+            self.gap is not None and findings.is_checked and findings.is_within(self.gap, value)
+        )
+        if violation == 0 and is_near:
             return TARGET
         if findings.is_final and (self.terms.is_open_ended or (is_proven and self.gap is not None)):
             return TARGET if is_proven else STALL

@@ -1,6 +1,7 @@
 """The solvers' process. It serves one run after another, over its standard input and output."""
 
 import ctypes
+import gc
 import os
 import pickle
 import signal
@@ -44,6 +45,7 @@ def _serve(requests: BinaryIO, replies: BinaryIO) -> None:
 
     desk: Desk | None = None
     sketch, at_rest = None, _megabytes(0)
+    send("ready")
     while True:
         message: Sketch | Order | None = pickle.load(requests)
         if not isinstance(message, Order):
@@ -75,6 +77,7 @@ def main() -> None:
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # SCIP's LP solver prints whatever it is told, and the run discards stream 2.
     np.seterr(all="ignore")
+    gc.set_threshold(100_000)  # A flat model is a great many small objects, with no cycles.
     try:
         _serve(sys.stdin.buffer, replies)
     except (EOFError, BrokenPipeError):

@@ -7,7 +7,7 @@ So it is never stopped: it runs in a thread, and between rounds is held inside a
 import math
 import threading
 from concurrent.futures import Future, ThreadPoolExecutor
-from time import perf_counter
+from time import perf_counter, process_time
 from typing import Any
 
 import numpy as np
@@ -48,6 +48,9 @@ class Scip:
                 "numerics/feastol": 1e-8 if is_careful else 1e-6,
                 # The search has made many more such starts than this would.
                 "heuristics/multistart/freq": -1,
+                # With these, it proves wrong optima of log(-n) and of x / y near their poles.
+                "misc/allowstrongdualreds": not relaxation.poles,
+                "nlhdlr/quotient/enabled": not relaxation.poles,
             }
         )
         self.model.attachEventHandlerCallback(self._on_event, [_EVENTS])
@@ -61,7 +64,7 @@ class Scip:
         self._seconds_per_node = 2e-4 + 3e-5 * atoms + 4e-8 * rows.nnz
         self._seconds_at_root = 0.02 + 2e-3 * atoms + 1e-5 * rows.nnz
         self._work = self._until = self._deadline = 0.0
-        self._bound = -math.inf
+        self._clock, self._bound = perf_counter, -math.inf
         self._points: list[Numbers] = []
         self._solving: Future[str] | None = None
         self._is_held, self._may_go = threading.Event(), threading.Semaphore(0)
@@ -87,7 +90,7 @@ class Scip:
         if model.getStage() != scip.SCIP_STAGE.SOLVING:
             return
         self._read_progress()
-        if not self._is_closed and (self._work >= self._until or perf_counter() >= self._deadline):
+        if not self._is_closed and (self._work >= self._until or self._clock() >= self._deadline):
             self._is_held.set()
             self._may_go.acquire()
         if self._is_closed:
@@ -108,9 +111,12 @@ class Scip:
         return self._solving is not None and not self._is_held.is_set()
 
     def advance(self, work: float, seconds: float, incumbent: Numbers | None) -> Progress:
-        """For some work, counted in its own steps; but for no more than some seconds."""
-        began = self._work
-        self._until, self._deadline = began + work, perf_counter() + seconds
+        """For some work, counted in its own steps; but for no more than some seconds.
+
+        Where work is counted, seconds are the processor's, which neither load nor a pause uses up.
+        """
+        began, self._clock = self._work, perf_counter if work == math.inf else process_time
+        self._until, self._deadline = began + work, self._clock() + seconds
         if incumbent is not None and abs(incumbent).max() < 1e18:
             self._suggestion.state = incumbent
         if self._solving is None:
@@ -120,7 +126,8 @@ class Scip:
         elif self._is_held.is_set() and not self._solving.done():
             self._is_held.clear()
             self._may_go.release()
-        self._is_held.wait(seconds + 0.02)
+        while not self._is_held.wait(0.02) and self._clock() < self._deadline + 0.02:
+            pass
 
         status: Status = "open"
         if self._solving.done():

@@ -27,8 +27,8 @@ Replies = Iterator[Numbers | Answer]
 _MOST_ATOMS_TO_BRANCH = 3000
 _DEEPEST_TO_DESCEND = 60
 _MOST_HESSIAN_WORK = 5e8
-_GIVE_UP_SECONDS = {True: 1800, False: 30}
-"""For a linear model and for any other: when a round that was to be short is abandoned."""
+_OVERRUN = {True: 6000, False: 15}
+"""For a linear model and for any other: how many times its planned work a round may take."""
 
 
 def _limit(order: Order) -> Callable[[float], bool]:
@@ -119,7 +119,8 @@ class Desk:
         if order.is_timed:
             progress = solver.advance(math.inf, order.work, best)
         else:
-            progress = solver.advance(order.work, _GIVE_UP_SECONDS[self.traits.is_linear], best)
+            planned = order.work + 1e-3 * len(self.relaxation.smooth)
+            progress = solver.advance(order.work, planned * _OVERRUN[self.traits.is_linear], best)
         yield from map(self._levels, progress.points)
         yield self._answer(progress, is_trusted=self.flat.is_complete and solver.is_faithful)
 
@@ -166,7 +167,7 @@ class Desk:
         )
         is_trusted = flat.is_complete and solver.is_faithful
         with closing(solver):
-            return is_trusted and solver.advance(0.3, 30, None).status == "infeasible"
+            return is_trusted and solver.advance(0.3, 5, None).status == "infeasible"
 
     def _is_unbounded(self) -> bool:
         """Only of a linear model, given a feasible point. Of any other, the search must tell."""

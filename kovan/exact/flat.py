@@ -151,6 +151,13 @@ class Flat:
             self.lower[j], self.upper[j] = low + 0.0, high + 0.0
         return low <= high
 
+    def has_pole(self, atom: Atom) -> bool:
+        """Whether it may be infinite within the bounds."""
+        if atom.kind != Kind.LOG and not (atom.kind == Kind.POWER and atom.parameter < 0):
+            return False
+        low, high = self.span(atom.first)
+        return low <= 0 <= high
+
     def _hides_a_failure(self) -> bool:
         """A solver never goes where an atom is undefined, yet the model may have a value there.
 
@@ -158,7 +165,8 @@ class Flat:
         """
         undefined: set[int] = set()
         infinite: set[int] = set()
-        for j, (kind, first, second, power) in self.atoms.items():
+        for j, atom in self.atoms.items():
+            kind, first, second, power = atom
             is_undefined, is_infinite = (
                 not (each.isdisjoint(first) and each.isdisjoint(second))
                 for each in (undefined, infinite)
@@ -166,13 +174,11 @@ class Flat:
             absorbs = kind in {Kind.MAX, Kind.EXP} or (kind == Kind.POWER and power < 0)
             if (is_undefined or is_infinite) and (kind > Kind.MAX or (absorbs and is_infinite)):
                 return True
-            if kind in {Kind.LOG, Kind.POWER}:
-                low, high = self.span(first)
-                is_undefined |= low < 0 and (kind == Kind.LOG or not power.is_integer())
-                is_infinite |= low <= 0 <= high and (kind == Kind.LOG or power < 0)
+            if kind == Kind.LOG or not power.is_integer():
+                is_undefined |= self.span(first)[0] < 0
             if is_undefined:
                 undefined.add(j)
-            if is_infinite:
+            if is_infinite or self.has_pole(atom):
                 infinite.add(j)
         return False
 

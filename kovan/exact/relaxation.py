@@ -58,6 +58,8 @@ class Relaxation:
                 self._pass_on(self.pressure[j], atom)
         used = {j: atom for j, atom in flat.atoms.items() if j in self.pressure}
         self.smooth = {j: atom for j, atom in used.items() if Kind.SAME < atom.kind < Kind.MAX}
+        self.poles = [j for j, atom in self.smooth.items() if flat.has_pole(atom)]
+        flat.is_complete &= not any(map(self._gains_by_its_pole, self.poles))
         self.free = [*range(flat.variables), *(j for j in used if j not in self.smooth)]
         """The columns that a solver varies."""
         for j, atom in used.items():
@@ -68,6 +70,13 @@ class Relaxation:
         self.lower, self.upper = (np.array(ends)[self.free] for ends in (flat.lower, flat.upper))
         switches = {each.switch for each in self.implications}
         self.whole = np.array([j in switches or self._must_be_whole(j) for j in self.free])
+
+    def _gains_by_its_pole(self, j: int) -> bool:
+        """log(n) <= 1 holds at n = 0, which a solver can neither reach nor come close to."""
+        kind, first = self.flat.atoms[j][:2]
+        towards = Pressure.DOWN if kind == Kind.LOG else Pressure.UP
+        is_whole = all(k == ONE or self.flat.whole[k] for k in first)
+        return is_whole and bool(self.pressure[j] & towards)
 
     def _must_be_whole(self, j: int) -> bool:
         """An atom that is whole because its parts are needs no branching of its own."""

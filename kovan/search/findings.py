@@ -30,6 +30,8 @@ class Findings(Stateful):
         """No feasible point is lower."""
         self.is_solved = False
         """Whether the bound comes from a solver that has run to its end."""
+        self.is_checked = True
+        """Whether the search has had its chance to refute the bound."""
         self.noise = 0.0
         """How far the best value may be off, by the size of the objective's terms."""
         self.conflict: list[str] = []

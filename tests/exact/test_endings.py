@@ -67,6 +67,22 @@ def test_a_narrow_dip_that_a_search_misses_is_found_by_the_solver():
     assert best["variables"]["x"] == pytest.approx(777.7)
 
 
+@pytest.mark.parametrize(
+    ("formula", "constraint", "right"),
+    [
+        ("min(0.7 * (y - x), 2 * (x > n)) + log(-0.3 * n)", "n <= 0", -6.3 + np.log(0.3)),
+        ("x + n", "log(2 * n) <= 0.7 * x", -4),
+    ],
+)
+def test_a_pole_brings_no_false_proof(formula, constraint, right):
+    variables = {name: {"bounds": [-4, 5], "type": "integer"} for name in "xyn"}
+    run = start("auto", model(variables, formula, constraint))
+    while not run.stop_reason:
+        run.advance(0)
+        assert ((run.best() or {}).get("bound") or -np.inf) <= right + 1e-9
+    assert run.best()["value"] == pytest.approx(right)
+
+
 def test_only_a_run_without_a_budget_ends_at_the_proof():
     assert finish("auto", CAN).stop_reason == "target"
     run = finish("auto", CAN, evaluations=50_000)
@@ -93,6 +109,13 @@ def test_a_run_that_is_resumed_in_mid_solve_has_the_same_result(problem):
     second.advance()
     assert first.best()["proven"]
     assert result_of(second) == result_of(first)
+
+
+def test_a_budget_in_seconds_is_not_spent_waiting_for_the_solver(monkeypatch):
+    monkeypatch.setattr(process, "is_starting", lambda: True)
+    monkeypatch.setattr(process, "take", lambda: pytest.fail("it waits"))
+    problem = model({"x": {}, "n": {"type": "integer"}}, "abs(x - 7.5) + abs(n + 40)")
+    assert solved(problem, seconds=60, target=1e-9)["variables"]["n"] == -40
 
 
 def test_the_search_goes_on_if_the_solver_keeps_dying(monkeypatch):

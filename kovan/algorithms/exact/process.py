@@ -36,7 +36,7 @@ class Process:
         self._replies: queue.SimpleQueue[object] = queue.SimpleQueue()
         self._child: subprocess.Popen[bytes] | None = None
         self._started = threading.Event()
-        self._is_paused = False
+        self._is_paused = self.is_ready = False
         threading.Thread(target=self._talk, name="kovan-solvers", daemon=True).start()
 
     def _talk(self) -> None:
@@ -46,6 +46,7 @@ class Process:
             self._started.set()
             assert child.stdin is not None
             assert child.stdout is not None
+            self.is_ready = bool(pickle.load(child.stdout))
             while (request := self._requests.get()) is not _END:
                 pickle.dump(request, child.stdin)
                 child.stdin.flush()
@@ -112,6 +113,13 @@ def take() -> Process:
     with _lock:
         spare = _spares.pop() if _spares else None
     return spare if spare and spare.owner == os.getpid() and spare.is_alive else Process()
+
+
+def is_starting() -> bool:
+    """Whether a run that took a process now would have to wait for it."""
+    keep_ready()
+    with _lock:
+        return any(spare.is_alive and not spare.is_ready for spare in _spares[-1:])
 
 
 def keep_ready(idle: Process | None = None) -> None:

@@ -172,7 +172,7 @@ class FormulaProblem(Problem):
         if (constraints > 0).any():  # A checkpoint of release 0.1.0 has them in another order.
             self.compute(point)
             lenient = self._finished(self.levels)[1]
-            constraints = self.excesses * ((lenient > 0) | (lenient <= 0).all())
+            constraints = np.where((lenient > 0) | (lenient <= 0).all(), self.excesses, 0)
         return self._report.constraints(np.maximum(constraints, 0), self.codec.levels_at(point))
 
     def named(self, point: Vector) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from kovan.algorithms.auto import moves
 from kovan.algorithms.auto.campaign import Campaign, Turn
 from kovan.algorithms.auto.patience import Patience
 from kovan.algorithms.auto.strategies.base import Strategy
+from kovan.algorithms.exact import process
 from kovan.algorithms.exact.adviser import Adviser, Consultation
 from kovan.algorithms.exact.endings import Filler, noise_at, tidied
 from kovan.algorithms.local import sqp
@@ -45,7 +46,7 @@ class Exact(Strategy):
         self.tidied_at = math.inf
         self.owed = len(searching.agenda)
         """How many moves of the search's agenda go before the solvers' next turn."""
-        if len(unsized(run.space)) or self._is_large(run):
+        if self._is_large(run) or (len(unsized(run.space)) and not _would_lose_time(run)):
             self.agenda.append("read")
 
     @property
@@ -83,7 +84,7 @@ class Exact(Strategy):
         if self.searching.agenda and self.owed:
             return "search"
         if not self.adviser.has_read:
-            return "search" if findings.is_final else "read"
+            return "search" if findings.is_final or _would_lose_time(run) else "read"
         if run.is_feasible and run.best_value < self.tidied_at and not traits.is_linear:
             return "tidy"
         if findings.is_final and findings.proves(run.best_value) and traits.is_linear:
@@ -95,11 +96,12 @@ class Exact(Strategy):
         return "wander" if is_sparse and self.descended < 0.6 * self.searches.spent else "search"
 
     def _solver_is_due(self, run: Campaign) -> bool:
-        if not self._solver_is_wanted(run):
+        if not (self._solver_is_wanted(run) and run.findings.is_checked):
             return False
         share = 20 if self.traits.is_linear else 1.5
         is_free = self.traits.is_linear and run.terms.seconds is None
-        return is_free or self.solves.spent <= share * self.searches.spent + _FIRST_ROUND / 2
+        lead = min(_FIRST_ROUND, 0.2 * (run.terms.seconds or math.inf)) / 2
+        return is_free or self.solves.spent <= share * self.searches.spent + lead
 
     def _solver_is_wanted(self, run: Campaign) -> bool:
         if not self.traits.can_solve or run.findings.proves(run.best_value):
@@ -127,7 +129,7 @@ class Exact(Strategy):
         work = work if task == "solve" else _LONGEST_DESCENT if task == "descend" else 2.0
         if seconds is not None:
             left = seconds * (1 - run.progress)
-            work = min(max(work, 0.15 * seconds) if task == "solve" else work, 0.9 * left)
+            work = min(0.2 * seconds if task == "solve" else work, 0.9 * left)
         structure = run.space.structure
         assert structure is not None
         levels = None if point is None else structure.levels_at(point)
@@ -213,6 +215,7 @@ class Exact(Strategy):
         if run.is_feasible and (is_refuted or findings.conflict):
             findings.bound, findings.is_solved, findings.conflict = self.sure_bound, False, []
             findings.is_final = False
+        findings.is_checked = self.searches.spent >= self.checked_until
         if self.agenda or (self.owed and self.searching.agenda) or not self.adviser.has_read:
             return
         plain = 10_000 * run.space.dimension * run.evaluation_seconds
@@ -220,12 +223,17 @@ class Exact(Strategy):
         floor = max(floor, 300 * run.evaluation_seconds)
         if findings.proves(value) or findings.conflict:
             is_tidy = value >= self.tidied_at or self.traits.is_linear or not run.is_feasible
-            findings.is_final |= is_tidy and self.searches.spent >= self.checked_until
+            findings.is_final |= is_tidy and findings.is_checked
         else:
             findings.is_final |= self.searches.is_out(floor) and not self._solver_is_wanted(run)
         findings.progress = max(findings.progress, 0.9 * self.searches.share_used(floor))
         if findings.is_final and not self._solver_is_wanted(run) and not self._is_large(run):
             self.adviser.close()
+
+
+def _would_lose_time(run: Campaign) -> bool:
+    """Against the clock, the search does not wait for the solvers' process to start."""
+    return run.terms.seconds is not None and process.is_starting()
 
 
 def _is_real_gain(run: Campaign) -> bool:
