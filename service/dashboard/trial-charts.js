@@ -115,7 +115,8 @@ export function parallelCoordinates({ told, height, mark, up }, columns) {
   const [top, bottom, unused] = [34, 270, 292];
   const scales = [...columns.map(scaleOf), { ...up, name: "value" }];
   const axes = scales.map((scale) => axis(scale.values, bottom, top, scale));
-  const x = (k) => 70 + (k * (width - 120)) / columns.length;
+  const left = columns[0].choices ? 105 : 70; // room for the first axis's labels
+  const x = (k) => left + (k * (width - left - 50)) / columns.length;
   const isUnused = (column) => told.some((trial) => column.of(trial) === undefined);
   const lines = told.map((trial, rank) => {
     const heights = columns.map((column, k) =>
