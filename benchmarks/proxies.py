@@ -32,8 +32,8 @@ class PgBouncer(Process):
         super().start()
         await_port(self.port)
 
-    def new_database(self) -> str:
-        return self.postgres.new_database().replace(f":{self.postgres.port}/", f":{self.port}/")
+    def url_for(self, direct: str) -> str:
+        return direct.replace(f":{self.postgres.port}/", f":{self.port}/")
 
 
 class Sentinel(Redis):

@@ -3,7 +3,6 @@
 import contextlib
 import importlib.util
 import os
-import re
 import shutil
 import signal
 import socket
@@ -43,6 +42,12 @@ def wait_until(check: Callable[[], Found | None], seconds: float = 60) -> Found:
 
 def await_port(port: int) -> None:
     wait_until(lambda: socket.create_connection(("127.0.0.1", port))).close()
+
+
+def is_alive(process: Any) -> bool:
+    with contextlib.suppress(psutil.NoSuchProcess):
+        return bool(process.is_running() and process.status() != psutil.STATUS_ZOMBIE)
+    return False
 
 
 def environment(settings: Mapping[str, object]) -> dict[str, str]:
@@ -85,7 +90,7 @@ class Process:
             for child in psutil.Process(self.popen.pid).children():
                 with contextlib.suppress(psutil.NoSuchProcess):
                     command = " ".join(child.cmdline())
-                    if command and not re.search("resource_tracker|advisers", command):
+                    if command and "resource_tracker" not in command:
                         found.append(child)
         return found
 
@@ -210,8 +215,8 @@ class Deployment:
         self.api, self.url = self.launch_api(0 if postgres else workers)
         self.http = httpx.Client(base_url=self.url, timeout=70)
 
-    def launch(self, *arguments: object) -> Process:
-        log, env = self.folder / f"{len(self.processes)}.log", environment(self.settings)
+    def launch(self, *arguments: object, **changes: object) -> Process:
+        log, env = self.folder / f"{len(self.processes)}.log", environment(self.settings | changes)
         self.processes.append(Process([KOVAN, *arguments], log, env=env, cwd=self.folder))
         return self.processes[-1]
 

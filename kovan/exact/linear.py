@@ -79,7 +79,9 @@ class Highs:
         self.highs.clear()
 
     def advance(self, work: float, seconds: float, incumbent: Numbers | None) -> Progress:
-        self.highs.setOptionValue("time_limit", self.highs.getRunTime() + seconds)
+        """To the end, unless only `seconds` are given: its clock runs on through a pause."""
+        if work == np.inf:
+            self.highs.setOptionValue("time_limit", self.highs.getRunTime() + seconds)
         status, point = run(self.highs)
         info = self.highs.getInfo()
         spent = 0.002 + 2e-6 * self.terms + 5e-5 * info.simplex_iteration_count

@@ -9,7 +9,7 @@ import psutil
 import pytest
 import sqlalchemy as sa
 
-from benchmarks.servers import MODES, Deployment, Postgres, wait_until
+from benchmarks.servers import MODES, Deployment, Postgres, is_alive, wait_until
 from kovan.engine.islands.together import run_together
 from kovan.spec.experiment import ExperimentSpec, Plan
 from kovan.spec.job import JobSpec
@@ -138,9 +138,7 @@ def test_a_signal_hands_the_job_back_and_leaves_no_process(service, expected, nu
     else:
         parent.popen.send_signal(number)
     parent.popen.wait(20)
-    wait_until(
-        lambda: not any(each.is_running() and each.status() != "zombie" for each in family), 10
-    )
+    wait_until(lambda: not any(map(is_alive, family)), 10)
     parent.start()
     job = await_end(service.http, job)
     assert (job["attempts"], stored(service.http, job)) == (1, expected)

@@ -7,8 +7,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from benchmarks.proxies import PgBouncer
+from benchmarks.receiver import receiving
 from benchmarks.servers import Deployment, Postgres, wait_until
-from tests.infrastructure import needed, receiving
+from tests.infrastructure import needed
 from tests.support import (
     ENDLESS_JOB,
     SMALL_JOB,
@@ -32,7 +33,7 @@ def service(tmp_path_factory, receiver):
     needed("pgbouncer")
     with Postgres() as postgres, PgBouncer(postgres) as pooler:
         settings = {
-            "database_url": pooler.new_database(),
+            "database_url": pooler.url_for(postgres.new_database()),
             "database_timeout_seconds": 2,
             "lease_seconds": 3,
             "webhook_hosts": "127.0.0.1",

@@ -7,6 +7,7 @@ import pytest
 from sqlalchemy import select
 from standardwebhooks import Webhook
 
+from benchmarks.receiver import receiving
 from benchmarks.servers import Deployment
 from kovan.config.settings import Settings
 from kovan.inputs.errors import InvalidInputError
@@ -14,7 +15,7 @@ from kovan.spec.job import JobSpec
 from kovan.store.database import NOW
 from kovan.store.tables import deliveries
 from service.startup import open_store
-from tests.infrastructure import receiving, self_signed
+from tests.infrastructure import self_signed
 from tests.support import SMALL_JOB, SPHERE, submit
 from workers.webhooks import Courier, check_destination
 
