@@ -1,43 +1,42 @@
-"""1,000 jobs under random faults, in both modes. Each must end once, as if undisturbed."""
+"""Jobs of every kind under random faults, in both modes. Each must end once, as if undisturbed."""
 
 import argparse
-import contextlib
+import base64
 import json
+import queue
 import random
-import signal
 import sys
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any, NamedTuple
 
-import psutil
-
+from benchmarks.harm import LEASE_SECONDS, Harm
+from benchmarks.jobs import Spec, draw_jobs, external_value
+from benchmarks.proxies import PgBouncer
+from benchmarks.receiver import receiving
 from benchmarks.report import table
-from benchmarks.servers import MODES, Deployment, Process, deployed
-from kovan.algorithms.catalogue import ALGORITHMS
+from benchmarks.servers import MODES, Deployment, deployed, wait_until
 from kovan.client import Client
+from kovan.engine.islands.together import run_together
 from kovan.engine.run import Run
 from kovan.search.history import columns_of
 from kovan.spec.job import JobSpec
 from kovan.store.database import Database
 from kovan.warm import load_kernels
 
-LEASE_SECONDS = 1.5
-PROBLEMS = [
-    {"benchmark": "quartic", "dimension": 10},
-    {"benchmark": "rastrigin", "dimension": 20, "shift": 1},
-    {
-        "variables": {
-            "n": {"bounds": [1, 9], "type": "integer"},
-            "x": {"bounds": [-2, 2], "size": 8},
-        },
-        "formula": "n * sum(x^2 + sin(5*x))",
-        "constraints": ["sum(x) >= n"],
-    },
-]
+OWNERS = ("a", "b", "c")
+_SETTINGS = {
+    "lease_seconds": LEASE_SECONDS,
+    "database_timeout_seconds": 2,
+    "api_keys": ",".join(OWNERS),
+    "webhook_hosts": "127.0.0.1",
+    "webhook_secret": "whsec_" + base64.b64encode(bytes(32)).decode(),
+}
 # Every write that sets a job's end is counted by the database itself.
 _COUNT_ENDS = {
     True: [
@@ -53,110 +52,155 @@ _COUNT_ENDS = {
 }
 
 
-def job_spec(number: int) -> dict[str, Any]:
-    """Every 25th lasts for seconds, and so passes several checkpoints."""
-    names, long = list(ALGORITHMS), number % 25 == 0
-    return {
-        "algorithm": names[number % len(names)],
-        "problem": {"benchmark": "cec2005-f17", "dimension": 10}
-        if long
-        else PROBLEMS[number // 18 % 3],
-        "budget": {"evaluations": 1_200_000 if long else 100_000},
-        "seed": number,
-    }
+class Outcome(NamedTuple):
+    faults: Counter[str]
+    wrongs: dict[str, int]
+    """Counts that must be 0."""
+    resumed: int
+    results: list[str]
+    logs: str
 
 
-def fingerprint(job: Any, history: Any) -> str:
-    return json.dumps([job["best"], job["evaluations"], history["evaluations"], history["value"]])
+def fingerprint(job: Any, history: Any, points: object) -> str:
+    """All that does not depend on the clock. `points` are a front's values, or the trials."""
+    standing = [job[name] for name in ("best", "evaluations", "stop_reason")]
+    return json.dumps([*standing, history["evaluations"], history["value"], points])
 
 
-def undisturbed(number: int) -> str:
-    run = Run.of(JobSpec.parse(job_spec(number)))
-    run.advance()
-    return fingerprint(run.standing(), columns_of(run.history()))
+def stored(client: Client, job: Any) -> str:
+    points: object = None
+    if job["name"] == "external":
+        points = [trial["variables"] for trial in client.trials(job)]
+    elif "values" in (job["best"] or ()):
+        points = [[*point["values"].values()] for point in client.front(job)["points"]]
+    return fingerprint(job, client.history(job), points)
 
 
-def faults_for(service: Deployment, chance: random.Random) -> dict[str, Callable[[], None]]:
-    def to_a_worker(*numbers: int) -> None:
-        worker = chance.choice(service.workers() or [None])
-        with contextlib.suppress(psutil.NoSuchProcess):
-            for number in numbers if worker else ():
-                worker.send_signal(number)
-                time.sleep((LEASE_SECONDS + 1) * (number == signal.SIGSTOP))
-
-    def restart(process: Process | None) -> None:
-        assert process is not None
-        process.kill()
-        time.sleep(chance.uniform(0, 1.5))
-        process.start()
-
-    faults = {
-        "kill a worker": lambda: to_a_worker(signal.SIGKILL),
-        "pause a worker": lambda: to_a_worker(signal.SIGSTOP, signal.SIGCONT),
-        "kill the API": lambda: restart(service.api),
-    }
-    if service.postgres:
-        faults["restart Redis empty"] = lambda: restart(service.redis)
-        faults["restart PostgreSQL"] = lambda: restart(service.postgres)
-    return faults
+def evaluate(client: Client, job: Any) -> Any:
+    while trials := client.ask(job)["trials"]:
+        results = ({"id": t["id"], "value": external_value(**t["variables"])} for t in trials)
+        job = client.tell(job, results)
+    return job
 
 
-def trial(
-    service: Deployment, expected: list[str], fault_count: int, seed: int
-) -> dict[str, object]:
-    database, chance = Database(str(service.settings["database_url"])), random.Random(seed)
-    with database.write() as connection:
-        for statement in ("CREATE TABLE ends (id text)", *_COUNT_ENDS[database.is_sqlite]):
-            connection.exec_driver_sql(statement)
-    client, turn = Client(service.url, retries=30), threading.Semaphore(0)
+def undisturbed(spec: Spec, calm: Client) -> str:
+    """In this process; or, for an external job, on a service that meets no fault."""
+    if spec["name"] == "external":
+        return stored(calm, evaluate(calm, calm.submit(spec)))
+    run: Any
+    if "islands" in spec:
+        run = run_together(JobSpec.parse(spec))
+    else:
+        run = Run.of(JobSpec.parse(spec))
+        run.advance()
+    front = run.front()
+    return fingerprint(run.standing(), columns_of(run.history()), front and front.values.tolist())
 
-    def submit_all() -> list[str]:
-        """A share of the jobs just before each fault, so that every fault meets work."""
-        ids: list[str] = []
-        for share in range(1, fault_count + 1):
-            turn.acquire()
-            numbers = range(len(ids), len(expected) * share // fault_count)
-            ids += [client.submit(job_spec(number))["id"] for number in numbers]
-        return ids
 
-    faults, thrown = faults_for(service, chance), Counter[str]()
-    with ThreadPoolExecutor(1) as pool:
-        submitting = pool.submit(submit_all)
-        for _ in range(fault_count):
-            turn.release()
-            time.sleep(chance.uniform(0.05, 1.5))
-            name = chance.choice(list(faults))
-            faults[name]()
-            thrown[name] += 1
+@contextmanager
+def exposed(mode: str) -> Iterator[tuple[Deployment, PgBouncer | None]]:
+    """In the distributed mode the workers are behind PgBouncer, and the API is not."""
+    with ExitStack() as stack:
+        workers = 2 if mode == "embedded" else 0
+        service, pooler = stack.enter_context(deployed(mode, workers, **_SETTINGS)), None
+        database = Database(str(service.settings["database_url"]))
+        with database.write() as connection:
+            for statement in ("CREATE TABLE ends (id text)", *_COUNT_ENDS[database.is_sqlite]):
+                connection.exec_driver_sql(statement)
+        database.close()
+        if service.postgres:
+            pooler = stack.enter_context(PgBouncer(service.postgres))
+            pooled = pooler.url_for(str(service.settings["database_url"]))
+            service.celery = service.launch("worker", "--concurrency", 2, database_url=pooled)
             service.await_ready()
-    jobs = [client.wait(id_, timeout=300) for id_ in submitting.result()]
-    found = [fingerprint(job, client.history(job)) for job in jobs]
+        yield service, pooler
+
+
+def count_ends(service: Deployment) -> Counter[str]:
+    database = Database(str(service.settings["database_url"]))
     with database.read() as connection:
-        ends = Counter(connection.exec_driver_sql("SELECT id FROM ends").scalars())
-    return {
-        "Faults": ", ".join(f"{name} {count}" for name, count in sorted(thrown.items())),
-        "Jobs stored": len(list(client.jobs())),
-        "Jobs that lost a worker": sum(job["attempts"] > 1 for job in jobs),
-        "Lost": sum(not ends[job["id"]] for job in jobs),
-        "Ended twice": sum(count > 1 for count in ends.values()),
-        "Results that differ": sum(a != b for a, b in zip(found, expected, strict=True)),
-    }
+        return Counter(connection.exec_driver_sql("SELECT id FROM ends").scalars())
+
+
+def trial(mode: str, specs: list[Spec], fault_count: int, seed: int) -> Outcome:
+    with (
+        receiving() as receiver,
+        ThreadPoolExecutor(5) as pool,
+        exposed(mode) as (service, pooler),
+    ):
+        chance, turn = random.Random(seed), threading.Semaphore(0)
+        clients = [Client(service.url, key, retries=30) for key in OWNERS]
+        jobs: list[tuple[Client, Any]] = []
+        evaluating: list[Future[Any]] = []
+
+        def submit_all() -> None:
+            """A share of the jobs just before each fault, so that every fault meets work."""
+            for share in range(1, fault_count + 1):
+                turn.acquire(timeout=120)
+                for number in range(len(jobs), len(specs) * share // fault_count):
+                    client = clients[number % len(clients)]
+                    jobs.append((client, client.submit(specs[number], webhook=receiver.url)))
+                    if specs[number]["name"] == "external":
+                        evaluating.append(pool.submit(evaluate, *jobs[-1]))
+
+        harm, thrown = Harm(service, pooler, chance), Counter[str]()
+        submitting = pool.submit(submit_all)
+        for share in range(1, fault_count + 1):
+            turn.release()
+            due = len(specs) * (share - 1) // fault_count
+            wait_until(lambda due=due: len(jobs) >= due or submitting.done(), 300)  # type: ignore[misc]
+            time.sleep(chance.uniform(0.05, 1.5))
+            thrown[harm.throw()] += 1
+            service.await_ready()
+        submitting.result()
+        for each in evaluating:
+            each.result()
+        unheard = {job["id"] for _, job in jobs}
+        with suppress(queue.Empty):
+            while unheard:
+                unheard.discard(json.loads(receiver.requests.get(timeout=120).body)["data"]["id"])
+        jobs = [(client, client.job(job)) for client, job in jobs]
+        ends = count_ends(service)
+        wrongs = {
+            "Lost": sum(not ends[job["id"]] for _, job in jobs),
+            "Stored twice": sum(len([*client.jobs()]) for client in clients) - len(jobs),
+            "Ended twice": sum(count > 1 for count in ends.values()),
+            "Failed": sum(job["status"] == "failed" for _, job in jobs),
+            "Webhooks not sent": len(unheard),
+            "Processes left behind": harm.left_behind,
+        }
+        resumed = sum(job["attempts"] > 1 for _, job in jobs)
+        return Outcome(thrown, wrongs, resumed, [stored(*each) for each in jobs], service.logs())
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--jobs", type=int, default=1000)
-    parser.add_argument("--faults", type=int, default=60)
+    parser.add_argument("--jobs", type=int, default=3000)
+    parser.add_argument("--faults", type=int, default=150)
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--logs", type=Path, help="a folder to keep the services' logs in")
     options = parser.parse_args()
     load_kernels()
-    expected, columns = [undisturbed(number) for number in range(options.jobs)], []
-    for mode in MODES:
-        with deployed(mode, lease_seconds=LEASE_SECONDS) as service:
-            columns.append(trial(service, expected, options.faults, options.seed))
-    print(table(["", *MODES], ([name, *(each[name] for each in columns)] for name in columns[0])))
-    wanted = {"Jobs stored": options.jobs, "Lost": 0, "Ended twice": 0, "Results that differ": 0}
-    sys.exit(any(each[name] != count for each in columns for name, count in wanted.items()))
+    specs = draw_jobs(options.jobs, options.seed)
+    with ThreadPoolExecutor() as pool:  # Nothing is timed, and a fault is mostly waiting.
+        trials = [pool.submit(trial, mode, specs, options.faults, options.seed) for mode in MODES]
+        with deployed("embedded", workers=0) as calm, Client(calm.url) as client:
+            expected = [undisturbed(spec, client) for spec in specs]
+    outcomes = [each.result() for each in trials]
+    for mode, outcome in zip(MODES, outcomes, strict=True):
+        changed = [n for n, result in enumerate(outcome.results) if result != expected[n]]
+        outcome.wrongs["Results that differ"] = len(changed)
+        for n in changed:
+            print(f"{mode}: job {n} gave {outcome.results[n]:.300}, not {expected[n]:.300}")
+        if options.logs:
+            (options.logs / f"{mode}.log").write_text(outcome.logs)
+    print(dict(Counter(spec["name"] for spec in specs).most_common()))
+    columns = [
+        {**each.faults, "Jobs that lost a worker": each.resumed} | each.wrongs for each in outcomes
+    ]
+    names = dict.fromkeys([*sorted(outcomes[0].faults + outcomes[1].faults), *columns[0]])
+    print(table(["", *MODES], ([name, *(c.get(name, "") for c in columns)] for name in names)))
+    sys.exit(any(count for each in outcomes for count in each.wrongs.values()))
 
 
 if __name__ == "__main__":
