@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache
 
+import billiard.util
 from celery import Celery, signals
 from kombu import Connection, Producer
 
@@ -106,6 +107,7 @@ def run_worker(settings: Settings, concurrency: int) -> int:
         stopping.value = 1
 
     signals.setup_logging.connect(lambda **_: None, weak=False)  # Keep the logging that is set up.
+    billiard.util.get_logger().propagate = True  # It would report a dead process in plain text.
     signals.worker_process_init.connect(prepare_process, weak=False)
     signals.worker_shutting_down.connect(on_shutdown, weak=False)
     signals.worker_ready.connect(lambda **_: logger.info("The worker is ready"), weak=False)

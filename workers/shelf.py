@@ -46,6 +46,10 @@ class Shelf:
     def has_reservations(self) -> bool:
         return any(kept.is_reserved for kept in self._kept.values())
 
+    @property
+    def is_full(self) -> bool:
+        return sum(kept.is_reserved for kept in self._kept.values()) >= _MOST
+
     def renew(self) -> None:
         """Keep the reservations alive. Unlike the other methods, it is for any thread."""
         if reserved := {n: kept for n, kept in self._kept.copy().items() if kept.is_reserved}:

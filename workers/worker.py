@@ -120,7 +120,8 @@ class Worker:
             served: float = lease.task.served + now - began
             leaving = work.awaits is not None or self.should_stop()
             if now - began >= SLICE_SECONDS and not leaving:
-                rival = partial(self.queue.claim_rival, lease, served, cost + saving)
+                forfeit = served if work.has_unsaved_work and self.shelf.is_full else 0
+                rival = partial(self.queue.claim_rival, lease, served, cost + saving + forfeit)
                 self.successor = self._patiently(rival)
             leaving = leaving or self.successor is not None or self.should_stop()
             changes: dict[str, object] = {}

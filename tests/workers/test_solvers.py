@@ -3,18 +3,20 @@
 import json
 import signal
 import sys
+import threading
 import time
-from contextlib import suppress
+from contextlib import closing, suppress
 
 import psutil
 import pytest
 
 from benchmarks.jobs import market_split
 from benchmarks.servers import Deployment, is_alive, wait_until
+from kovan.algorithms.exact import process
 from kovan.algorithms.exact.adviser import sketch
-from kovan.exact import desk
+from kovan.engine.run import Run
 from kovan.exact.branching import Scip
-from kovan.exact.messages import Order
+from kovan.exact.desk import Desk
 from kovan.spec.job import JobSpec
 from tests.support import SMALL_JOB, await_end, await_job, stored, submit, undisturbed
 
@@ -33,11 +35,11 @@ def service(tmp_path_factory, postgres):
 
 def solver_of(service):
     """The process that holds a job's model. Unlike one that is kept ready, it has the job's cap."""
-    for process in psutil.Process(service.celery.popen.pid).children(recursive=True):
+    for child in psutil.Process(service.celery.popen.pid).children(recursive=True):
         with suppress(psutil.NoSuchProcess):
-            room = process.rlimit(psutil.RLIMIT_AS)[0] - process.memory_info().vms
-            if 0 < room <= MEGABYTES << 20 and is_alive(process):
-                return process
+            room = child.rlimit(psutil.RLIMIT_AS)[0] - child.memory_info().vms
+            if 0 < room <= MEGABYTES << 20 and is_alive(child):
+                return child
     return None
 
 
@@ -72,11 +74,16 @@ def test_a_solver_ends_when_its_job_is_deleted_while_it_waits_its_turn(service):
 
 
 def test_a_solver_that_runs_out_of_memory_leaves_the_job_to_the_search(service):
-    job = submit(service.http, HOPELESS | {"budget": {"seconds": 3}})
-    solver = wait_until(lambda: solver_of(service))
-    solver.rlimit(psutil.RLIMIT_AS, (1, psutil.RLIM_INFINITY))
-    job = await_end(service.http, job)
-    assert (job["status"], job["attempts"], job["best"]["proven"]) == ("succeeded", 1, False)
+    def search_has_taken_over():
+        if solver := solver_of(service):
+            with suppress(psutil.NoSuchProcess):
+                solver.rlimit(psutil.RLIMIT_AS, (1, psutil.RLIM_INFINITY))
+        return await_job(service.http, job, bool)["evaluations"] > 10_000
+
+    job = submit(service.http, HOPELESS)
+    wait_until(search_has_taken_over)
+    job = service.http.post(f"/v1/jobs/{job['id']}/cancel").json()
+    assert (job["error"], job["attempts"], job["best"]["proven"]) == (None, 1, False)
     assert submit(service.http, market_split(rows=2, size=6, seed=1), wait=60)["best"]["proven"]
 
 
@@ -98,6 +105,21 @@ def test_no_fault_leaves_a_solver_behind_or_changes_the_result(service):
     assert stored(service.http, job) == undisturbed(spec)
 
 
+def test_runs_that_take_turns_wait_for_one_process_and_do_not_each_start_one(monkeypatch):
+    may_start, started, begin = threading.Event(), [], process._start
+    monkeypatch.setattr(process, "_spares", [])
+    monkeypatch.setattr(process, "_start", lambda: started.append(may_start.wait(60)) or begin())
+    runs = [Run.of(JobSpec.parse(market_split(rows=2, size=6, seed=seed))) for seed in range(5)]
+    for run in runs:
+        run.advance(0.1)
+    assert not any(run.has_unsaved_work for run in runs)
+    may_start.set()
+    for run in runs:
+        run.advance()
+    process._end_spares()
+    assert (len(started), [run.best()["proven"] for run in runs]) == (1, [True] * 5)
+
+
 def test_the_solvers_print_nothing_into_the_log(service):
     service.celery.log.write_text("")
     linear = {"variables": {"x": {"bounds": [0, 1], "size": 3}}, "formula": "sum(x)"}
@@ -110,16 +132,15 @@ def test_the_solvers_print_nothing_into_the_log(service):
 
 def test_time_in_which_a_solver_stands_still_does_not_make_it_give_up(monkeypatch):
     problem = JobSpec.parse(HOPELESS).problem.build(None)
-    model, read = sketch(problem.space.structure, 1024), Scip._read_progress
-    monkeypatch.setitem(desk._GIVE_UP_SECONDS, True, 1)
+    desk, read = Desk(sketch(problem.space.structure, 1024)), Scip._read_progress
 
-    def answer_after(*pauses):
-        left, solvers = [*pauses], desk.Desk(model)
+    def progress_after(*pauses):
+        left = [*pauses]
         monkeypatch.setattr(
             Scip, "_read_progress", lambda self: (time.sleep(left.pop() if left else 0), read(self))
         )
-        *_, answer = solvers.serve(Order("solve", None, 0.05, is_timed=False))
-        solvers.close()
-        return answer
+        with closing(Scip(desk.evaluation, desk.sizes, 1024)) as solver:
+            progress = solver.advance(work=0.05, seconds=1, incumbent=None)
+        return progress.status, progress.work
 
-    assert answer_after(1.2) == answer_after()
+    assert progress_after(1.2) == progress_after()

@@ -4,6 +4,7 @@ A solver's state cannot be saved. But the same orders bring the same replies, so
 the orders, and a run that resumes elsewhere gives them again and skips the replies that it has had.
 """
 
+import time
 import weakref
 from typing import Any
 
@@ -48,6 +49,9 @@ class Adviser(Stateful):
         """The current order's next reply, or None if that has not come in a moment."""
         if self.has_failed or structure.work > _MOST_WORK:
             return Answer()
+        if self._process is None and process.is_starting():
+            time.sleep(_WAIT_SECONDS)  # It stays a spare, for whichever run has its turn by then.
+            return None
         try:
             reply = (self._process or self._connect(structure, megabytes)).receive(_WAIT_SECONDS)
         except ProcessLostError:

@@ -77,8 +77,9 @@ class Process:
         return reply
 
     def pause(self) -> None:
-        self._is_paused = True
-        self._signal("SIGSTOP")
+        if self.is_ready:  # Stopped any sooner, it would outlive a parent that is killed.
+            self._is_paused = True
+            self._signal("SIGSTOP")
 
     def _signal(self, name: str) -> None:
         self._started.wait()
