@@ -5,9 +5,9 @@ import base64
 import json
 import queue
 import random
+import signal
 import sys
 import threading
-import time
 from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -20,7 +20,7 @@ from benchmarks.jobs import Spec, draw_jobs, external_value
 from benchmarks.proxies import PgBouncer
 from benchmarks.receiver import receiving
 from benchmarks.report import table
-from benchmarks.servers import MODES, Deployment, deployed, wait_until
+from benchmarks.servers import MODES, Deployment, deployed
 from kovan.client import Client
 from kovan.engine.islands.together import run_together
 from kovan.engine.run import Run
@@ -37,6 +37,7 @@ _SETTINGS = {
     "webhook_hosts": "127.0.0.1",
     "webhook_secret": "whsec_" + base64.b64encode(bytes(32)).decode(),
 }
+_interrupted = threading.Event()
 # Every write that sets a job's end is counted by the database itself.
 _COUNT_ENDS = {
     True: [
@@ -125,34 +126,32 @@ def count_ends(service: Deployment) -> Counter[str]:
 def trial(mode: str, specs: list[Spec], fault_count: int, seed: int) -> Outcome:
     with (
         receiving() as receiver,
-        ThreadPoolExecutor(5) as pool,
         exposed(mode) as (service, pooler),
+        ThreadPoolExecutor(1) as submitter,
+        ThreadPoolExecutor(4) as pool,
     ):
-        chance, turn = random.Random(seed), threading.Semaphore(0)
+        chance = random.Random(seed)
         clients = [Client(service.url, key, retries=30) for key in OWNERS]
         jobs: list[tuple[Client, Any]] = []
         evaluating: list[Future[Any]] = []
 
-        def submit_all() -> None:
-            """A share of the jobs just before each fault, so that every fault meets work."""
-            for share in range(1, fault_count + 1):
-                turn.acquire(timeout=120)
-                for number in range(len(jobs), len(specs) * share // fault_count):
-                    client = clients[number % len(clients)]
-                    jobs.append((client, client.submit(specs[number], webhook=receiver.url)))
-                    if specs[number]["name"] == "external":
-                        evaluating.append(pool.submit(evaluate, *jobs[-1]))
+        def submit(until: int) -> None:
+            for number in range(len(jobs), until):
+                client = clients[number % len(clients)]
+                jobs.append((client, client.submit(specs[number], webhook=receiver.url)))
+                if specs[number]["name"] == "external":
+                    evaluating.append(pool.submit(evaluate, *jobs[-1]))
 
         harm, thrown = Harm(service, pooler, chance), Counter[str]()
-        submitting = pool.submit(submit_all)
         for share in range(1, fault_count + 1):
-            turn.release()
-            due = len(specs) * (share - 1) // fault_count
-            wait_until(lambda due=due: len(jobs) >= due or submitting.done(), 300)  # type: ignore[misc]
-            time.sleep(chance.uniform(0.05, 1.5))
+            # A share of the jobs just before each fault, so that every fault meets work.
+            submitting = submitter.submit(submit, len(specs) * share // fault_count)
+            if _interrupted.wait(chance.uniform(0.05, 1.5)):
+                pool.shutdown(cancel_futures=True)
+                raise KeyboardInterrupt
             thrown[harm.throw()] += 1
             service.await_ready()
-        submitting.result()
+            submitting.result()
         for each in evaluating:
             each.result()
         unheard = {job["id"] for _, job in jobs}
@@ -181,11 +180,13 @@ def main() -> None:
     parser.add_argument("--logs", type=Path, help="a folder to keep the services' logs in")
     options = parser.parse_args()
     load_kernels()
+    for number in (signal.SIGINT, signal.SIGTERM):  # The threads must stop their servers.
+        signal.signal(number, lambda *_: _interrupted.set())
     specs = draw_jobs(options.jobs, options.seed)
     with ThreadPoolExecutor() as pool:  # Nothing is timed, and a fault is mostly waiting.
         trials = [pool.submit(trial, mode, specs, options.faults, options.seed) for mode in MODES]
         with deployed("embedded", workers=0) as calm, Client(calm.url) as client:
-            expected = [undisturbed(spec, client) for spec in specs]
+            expected = [undisturbed(spec, client) for spec in specs if not _interrupted.is_set()]
     outcomes = [each.result() for each in trials]
     for mode, outcome in zip(MODES, outcomes, strict=True):
         changed = [n for n, result in enumerate(outcome.results) if result != expected[n]]
