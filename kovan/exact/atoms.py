@@ -88,7 +88,10 @@ class Atoms:
         return self._atom(Kind.POWER, self.named(x, 2000), {}, p)
 
     def quotient(self, x: Form, y: Form) -> Form:
-        return self.product(x, self.power(y, -1))
+        factor, base, exponent = self._as_power(y)
+        if exponent == 1:
+            return self.product(x, self.power(y, -1))
+        return self.product(x, times(1 / factor, self.power(base, -exponent)))
 
     def raised(self, x: Form, y: Form) -> Form:
         if (p := value_of(y)) is not None:

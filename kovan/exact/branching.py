@@ -53,6 +53,11 @@ class Scip:
                 "nlhdlr/quotient/enabled": not relaxation.poles,
             }
         )
+        if (
+            relaxation.smooth
+        ):  # Long work at the root delays both good points and the search's turn.
+            self.model.setSeparating(scip.SCIP_PARAMSETTING.FAST)
+            self.model.setParam("propagating/obbt/freq", -1)
         self.model.attachEventHandlerCallback(self._on_event, [_EVENTS])
         timing = scip.SCIP_HEURTIMING.BEFORENODE | scip.SCIP_HEURTIMING.DURINGLPLOOP
         self._suggestion = _Suggestion(self.translation)
@@ -134,7 +139,7 @@ class Scip:
             self.ending = self._solving.result()
             status = _STATUS.get(self.ending, "failed")
         elif work < math.inf and self._work < self._until:
-            status = "failed"  # What it did next would depend on the clock.
+            status = "abandoned"  # What it did next would depend on the clock.
         count = len(self._points)
         # Several, as the best may be feasible only within the solver's tolerances.
         points, self._points[:count] = self._points[:count][: -_MOST_POINTS - 1 : -1], []

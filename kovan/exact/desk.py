@@ -19,6 +19,7 @@ from kovan.exact.flatten import flatten
 from kovan.exact.interior import Interior
 from kovan.exact.linear import Highs, Progress
 from kovan.exact.messages import Answer, Numbers, Order, Sketch, Traits
+from kovan.exact.poles import plunge
 from kovan.exact.relaxation import Relaxation
 from kovan.exact.settling import settled
 
@@ -51,6 +52,7 @@ class Desk:
             can_solve=len(relaxation.smooth) <= _MOST_ATOMS_TO_BRANCH
             or not relaxation.is_continuous,
             can_descend=is_shallow and evaluation.hessian_work() <= _MOST_HESSIAN_WORK,
+            has_poles=is_shallow and bool(relaxation.tempting_poles),
         )
         self.solver: Highs | Scip | None = None
         self._is_stuck = False
@@ -63,6 +65,7 @@ class Desk:
             "solve": self.solve,
             "descend": self.descend,
             "dive": self.dive,
+            "plunge": self.plunge,
             "settle": self.settle,
         }
         try:
@@ -106,12 +109,18 @@ class Desk:
             yield self._levels(found.free)
         is_bound = self.traits.is_convex and self.relaxation.is_continuous and self.flat.is_complete
         bound = found.bound if found and is_bound else -math.inf
-        yield Answer(self.traits, found.work if found else 0.01, bound, bound > -math.inf)
+        yield Answer(self.traits, 0.02 + (found.work if found else 0), bound, bound > -math.inf)
 
     def dive(self, order: Order) -> Replies:
         found = dive(self.evaluation, self.sizes, self._free(order), _limit(order))
         yield self._levels(found.free)
         yield Answer(self.traits, found.work)
+
+    def plunge(self, order: Order) -> Replies:
+        assert order.levels is not None
+        if (end := plunge(self.evaluation, order.levels)) is not None:
+            yield end
+        yield Answer(self.traits, 0.05, is_unbounded=end is not None)
 
     def solve(self, order: Order) -> Replies:
         best = None if order.levels is None else self.evaluation.at_levels(order.levels)
@@ -151,6 +160,7 @@ class Desk:
             found = found._replace(is_unbounded=self._is_unbounded())
         if status != "open":
             is_decided = bool(found.conflict or found.is_unbounded) or self.is_busy
+            is_decided |= status == "abandoned"
             self.traits = self.traits._replace(can_solve=not (self.is_careful or is_decided))
             self.solver, self.is_careful = None, True
         return found._replace(traits=self.traits)

@@ -18,6 +18,8 @@ from kovan.exact.evaluation import Sparse
 from kovan.exact.messages import Numbers
 
 _MOST_ITERATIONS = 500
+_REACH = 1e4
+"""The longest step, as a multiple of the point."""
 _PATIENCE = 80
 """Iterations in a row that may bring the constraints no nearer."""
 
@@ -101,9 +103,13 @@ class Interior:
         pushes = self.walls * self.mu / room
         gradient, drift = slopes.gradient - pushes[0] + pushes[1], self._drift(point, self.y)
         hessian = slopes.hessian(self.y) + sparse.diags_array((self.z / room).sum(axis=0))
-        if (solve := self._factorise(hessian, slopes.jacobian)) is None:
-            return False
-        dv, dy = np.split(solve(-np.concatenate([gradient + self.y @ slopes.jacobian, drift])), [n])
+        right = -np.concatenate([gradient + self.y @ slopes.jacobian, drift])
+        for least in (1e-10, 1e-6, 1e-3, 1.0):  # With no curvature yet, a step has no end.
+            if (solve := self._factorise(hessian, slopes.jacobian, least)) is None:
+                return False
+            dv, dy = np.split(solve(right), [n])
+            if (abs(dv) <= _REACH * (1 + abs(point.v))).all():
+                break
         dh, start = slopes.jacobian @ dv, self._merit(point, self.y)
         slope = gradient @ dv + (self.estimate + (point.h + drift) / self.delta) @ dh - drift @ dy
         inward, keep = np.array([dv, -dv]) * self.walls, min(0.01, self.mu)
@@ -124,19 +130,23 @@ class Interior:
             length /= 2
         return False
 
-    def _factorise(self, hessian: Sparse, jacobian: Sparse) -> Callable[[Numbers], Numbers] | None:
+    def _factorise(
+        self, hessian: Sparse, jacobian: Sparse, least: float
+    ) -> Callable[[Numbers], Numbers] | None:
         """Shift the Hessian until the system has the signs that make its step a descent."""
         m, n = jacobian.shape
         plain = sparse.block_array([[hessian, jacobian.T], [jacobian, sparse.csr_array((m, m))]])
-        upper, shift = sparse.triu(plain, format="csc"), 1e-10
+        upper, shift = sparse.triu(plain, format="csc"), least
         while shift < 1e20:
             diagonal = np.concatenate([np.full(n, shift), np.full(m, -self.delta)])
             factors = self._factors((upper + sparse.diags_array(diagonal)).tocsc(), n)
             if factors is not None:
-                self.shift = shift if shift > 1e-10 else self.shift
+                self.shift = shift if shift > least else self.shift
                 break
             shift = (
-                max(self.shift / 3, 1e-8) if shift == 1e-10 else shift * (8 if self.shift else 100)
+                max(self.shift / 3, 100 * least)
+                if shift == least
+                else shift * (8 if self.shift else 100)
             )
         else:
             return None

@@ -9,7 +9,7 @@ from kovan.exact.evaluation import Evaluation, Sparse, scaled, selection
 from kovan.exact.messages import Numbers
 from kovan.exact.scaling import Sizes, unit, units
 
-Status = Literal["open", "solved", "infeasible", "unbounded", "failed"]
+Status = Literal["open", "solved", "infeasible", "unbounded", "failed", "abandoned"]
 Range = tuple[Numbers, Numbers]
 
 _STATUS: dict[object, Status] = {

@@ -37,8 +37,8 @@ class Sketch(NamedTuple):
 
 class Order(NamedTuple):
     task: str
-    """`read` the model; `solve` it further; `descend` or `dive` from a point; or `settle` one that
-    is nearly feasible."""
+    """`read` the model; `solve` it further; `descend`, `dive` or `plunge` from a point; or `settle`
+    one that is nearly feasible."""
     levels: Numbers | None
     """The point; for `solve`, the best one known."""
     work: float
@@ -55,6 +55,8 @@ class Traits(NamedTuple):
     can_solve: bool = False
     """Whether a further `solve` might bring anything."""
     can_descend: bool = False
+    has_poles: bool = False
+    """That the objective may fall towards."""
 
 
 class Answer(NamedTuple):

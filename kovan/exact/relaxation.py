@@ -59,7 +59,7 @@ class Relaxation:
         used = {j: atom for j, atom in flat.atoms.items() if j in self.pressure}
         self.smooth = {j: atom for j, atom in used.items() if Kind.SAME < atom.kind < Kind.MAX}
         self.poles = [j for j, atom in self.smooth.items() if flat.has_pole(atom)]
-        flat.is_complete &= not any(map(self._gains_by_its_pole, self.poles))
+        self.tempting_poles = list(filter(self._gains_by_its_pole, self.poles))
         self.free = [*range(flat.variables), *(j for j in used if j not in self.smooth)]
         """The columns that a solver varies."""
         for j, atom in used.items():
@@ -72,11 +72,10 @@ class Relaxation:
         self.whole = np.array([j in switches or self._must_be_whole(j) for j in self.free])
 
     def _gains_by_its_pole(self, j: int) -> bool:
-        """log(n) <= 1 holds at n = 0, which a solver can neither reach nor come close to."""
         kind, first = self.flat.atoms[j][:2]
-        towards = Pressure.DOWN if kind == Kind.LOG else Pressure.UP
-        is_whole = all(k == ONE or self.flat.whole[k] for k in first)
-        return is_whole and bool(self.pressure[j] & towards)
+        if kind == Kind.LOG:
+            return bool(self.pressure[j] & Pressure.DOWN)
+        return bool(self.pressure[j] & Pressure.UP) or self.flat.span(first)[0] < 0
 
     def _must_be_whole(self, j: int) -> bool:
         """An atom that is whole because its parts are needs no branching of its own."""

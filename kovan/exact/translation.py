@@ -24,8 +24,9 @@ class Translation:
         self.relaxation = relaxation = evaluation.relaxation
         self.model, self.sizes, flat = scip.Model(), sizes, relaxation.flat
         self.model.hideOutput()
-        self.is_faithful = True
-        """Whether no number that matters is one that SCIP takes for 0 or for infinity."""
+        self.is_faithful = not relaxation.tempting_poles
+        """Whether no number that matters is one that SCIP takes for 0 or for infinity. It keeps
+        1e-9 away from a pole, and so would prove log(x) to be least there."""
         self._meanings: list[tuple[Any, Form]] = []
         """Each of SCIP's variables, and its value in terms of the columns."""
         self._slacks: list[tuple[Any, Form]] = []

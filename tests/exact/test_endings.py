@@ -45,10 +45,28 @@ def test_an_infeasible_model_is_named_with_the_constraints_that_conflict(
         model({"n": {"bounds": [0, None], "type": "integer"}}, "n", goal="maximize"),
         model({"x": {}}, "x^3 - x"),
         model({"x": (1, None)}, "-log(x)"),
+        model({"x": (0, 2)}, "log(x) / 100 + (x - 1)^2"),
+        model({"x": (-1, 2)}, "1 / (x - 0.3)"),
+        model({"x": (0, 2)}, "tan(x)"),
+        model({"x": (-1, 1), "y": (-1, 1)}, "-1 / (x^2 + y^2)", "x + y <= 1"),
     ],
 )
 def test_an_unbounded_model_fails(problem):
     assert finish("auto", problem).failure == UNBOUNDED
+
+
+@pytest.mark.parametrize(
+    ("formula", "constraint", "right"),
+    [
+        ("x * log(x) + y", "y >= 0", -np.exp(-1)),
+        ("log(x)", "x >= 1e-15 * (1 + y)", np.log(1e-15)),
+        ("x^-12 - 2 * x^-6", "y >= 0", -1),
+        ("log(x) + 1e-7 / x", "y >= 0", np.log(1e-7) + 1),
+    ],
+)
+def test_a_pole_that_cannot_be_used_is_no_failure(formula, constraint, right):
+    best = solved(model({"x": (0, 2), "y": (0, 1)}, formula, constraint))
+    assert best["value"] == pytest.approx(right)
 
 
 def test_an_optimum_that_is_merely_far_away_is_found():

@@ -43,7 +43,7 @@ class Exact(Strategy):
         self.gap = math.inf
         """When the solver last narrowed it by much."""
         self.checked_until = 0.0
-        self.tidied_at = math.inf
+        self.tidied_at = self.plunged_at = math.inf
         self.owed = len(searching.agenda)
         """How many moves of the search's agenda go before the solvers' next turn."""
         if self._is_large(run) or (len(unsized(run.space)) and not _would_lose_time(run)):
@@ -68,6 +68,8 @@ class Exact(Strategy):
         if self.move == "tidy":
             self.tidied_at = run.best_value
             return Stepper(space, run.stream, tidied(space, best)), 1
+        if self.move == "plunge":
+            self.plunged_at = run.best_value
         if self.move == "settle":
             assert isinstance(run.search, sqp.Sqp)
             return self._consult(run, "settle", run.search.x)
@@ -85,6 +87,9 @@ class Exact(Strategy):
             return "search"
         if not self.adviser.has_read:
             return "search" if findings.is_final or _would_lose_time(run) else "read"
+        has_fallen = run.best_value + abs(run.best_value) / 2 < self.plunged_at
+        if run.is_feasible and traits.has_poles and has_fallen:
+            return "plunge"
         if run.is_feasible and run.best_value < self.tidied_at and not traits.is_linear:
             return "tidy"
         if findings.is_final and findings.proves(run.best_value) and traits.is_linear:
@@ -99,7 +104,7 @@ class Exact(Strategy):
         if not (self._solver_is_wanted(run) and run.findings.is_checked):
             return False
         share = 20 if self.traits.is_linear else 1.5
-        is_free = self.traits.is_linear and run.terms.seconds is None
+        is_free = self.traits.is_linear and bool(run.budget)  # The search would use those up.
         lead = min(_FIRST_ROUND, 0.2 * (run.terms.seconds or math.inf)) / 2
         return is_free or self.solves.spent <= share * self.searches.spent + lead
 
