@@ -8,7 +8,7 @@ import argparse
 import csv
 import json
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from time import perf_counter
 from typing import Any, NamedTuple
@@ -117,7 +117,7 @@ def judge(problem: Problem, found: Found, known: float) -> tuple[bool, bool, boo
 def compare(
     title: str,
     models: list[tuple[str, Problem, float]],
-    solvers: list[Callable[[Problem, float, int], Found]],
+    solvers: Sequence[Callable[[Problem, float, int], Found]],
     options: argparse.Namespace,
 ) -> None:
     rows = []

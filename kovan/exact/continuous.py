@@ -121,4 +121,4 @@ def _inside(x: Numbers, lower: Numbers, upper: Numbers) -> Numbers:
         size = np.maximum(1, abs(np.where(np.isfinite(wall), wall, 0)))
         return _INSIDE * np.minimum(size, upper - lower)
 
-    return np.clip(x, lower + margin(lower), upper - margin(upper))
+    return np.asarray(np.clip(x, lower + margin(lower), upper - margin(upper)))

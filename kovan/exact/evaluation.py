@@ -74,9 +74,8 @@ class Evaluation:
         self.relaxation, flat = relaxation, relaxation.flat
         self.layers, self.size = Layers(flat, relaxation.smooth), len(flat) + 1
         self.objective = flat.matrix([flat.objective])
-        self.rows = flat.matrix(
-            [each.form for each in (*relaxation.rows, *relaxation.implications)]
-        )
+        forms = [row.form for row in relaxation.rows]
+        self.rows = flat.matrix(forms + [each.form for each in relaxation.implications])
 
     @cached_property
     def _every_atom(self) -> Layers:

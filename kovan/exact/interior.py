@@ -110,6 +110,7 @@ class Interior:
             dv, dy = np.split(solve(right), [n])
             if (abs(dv) <= _REACH * (1 + abs(point.v))).all():
                 break
+        assert solve is not None
         dh, start = slopes.jacobian @ dv, self._merit(point, self.y)
         slope = gradient @ dv + (self.estimate + (point.h + drift) / self.delta) @ dh - drift @ dy
         inward, keep = np.array([dv, -dv]) * self.walls, min(0.01, self.mu)

@@ -13,7 +13,7 @@ _STEPS_TO_JUDGE = 3
 
 
 def plunge(evaluation: Evaluation, levels: Numbers) -> Numbers | None:
-    """The end of a feasible path from `levels` on which the gains do not shrink, if there is one."""
+    """The end of a feasible path from `levels` on which the gains do not shrink, if any."""
     poles, start = evaluation.relaxation.tempting_poles, evaluation.at_levels(levels)
     for pole in sorted(poles, key=lambda j: -abs(start[j]))[:_MOST_POLES]:
         values, state = [], start

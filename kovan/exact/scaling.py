@@ -77,7 +77,7 @@ def _rules(flat: Flat, atoms: list[int], first_argument: int, unknowns: int) -> 
         elif kind in {Kind.LOG, Kind.NEGATIVE, Kind.PICKED}:
             rules.append({j: 1})
         else:
-            rules += [{j: 1, u: -1}] + [{j: 1, u + 1: -1}] * (kind == Kind.MAX)
+            rules += ({j: 1, form: -1} for form in range(u, u + 1 + (kind == Kind.MAX)))
     entries = [(k, j, _RULE * weight) for k, rule in enumerate(rules) for j, weight in rule.items()]
     rows, columns, weights = np.array(entries, dtype=float).reshape(-1, 3).T
     return sparse.csr_array(

@@ -46,7 +46,7 @@ def settled(evaluation: Evaluation, sizes: Sizes, free: Numbers) -> Numbers:
         if (step := _least_move(slopes, (below, above), room)) is None:
             break
         x[moving] = _moved(x[moving], step * reach, lower[moving], upper[moving])
-    return x + 0.0
+    return np.asarray(x + 0.0)
 
 
 def _least_move(slopes: sparse.csr_array, rows: linear.Range, room: linear.Range) -> Numbers | None:

@@ -173,7 +173,7 @@ def start_of(x0: ArrayLike | None, variables: list[Variable]) -> list[float] | N
     start = np.asarray(x0, dtype=float).reshape(-1).tolist()
     if len(start) != len(variables):
         raise InvalidInputError(f"must have {len(variables)} entries, as `bounds` has", "x0")
-    levels = []
+    levels: list[float] = []
     for j, variable in enumerate(variables):
         with within("x0", j):
             levels += variable.levels_of(start[j], confined=True)

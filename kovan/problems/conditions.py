@@ -85,7 +85,7 @@ class Conditions:
             with np.errstate(all="ignore"):
                 slope = (self._read(probe)[1] - gaps) / (probe[j] - point[j])
             slopes[i] = np.where(np.isfinite(slope), slope, 0)
-        is_same = (abs(slopes - before) <= 1e-5 * abs(slopes)).all()
+        is_same = bool((abs(slopes - before) <= 1e-5 * abs(slopes)).all())
         self.unchanged, self.sloped_at = (self.unchanged + 1) * is_same, point.copy()
 
 

@@ -199,7 +199,7 @@ class Variable(Model):
         assert self.bounds is not None
         low, step = Fraction(repr(self.bounds[0])), Fraction(repr(self.step))
         divisor = math.lcm(low.denominator, step.denominator)
-        divisor = divisor if max(1, abs(low), step) * divisor < MAX_SAFE_INTEGER else 1
+        divisor = divisor if max(Fraction(1), abs(low), step) * divisor < MAX_SAFE_INTEGER else 1
         return float(low * divisor), float(step * divisor), float(divisor)
 
     def extents(self, count: int | None = None) -> Matrix:

@@ -171,7 +171,7 @@ class Parser:
 
     def _target(self) -> Tree:
         """A name, or several that share out a row."""
-        first, targets = self.token, []
+        first, targets = self.token, list[Tree]()
         while not targets or self._accept(","):
             token = self.token
             if self._accept("("):

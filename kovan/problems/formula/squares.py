@@ -13,7 +13,7 @@ def find_residuals(graph: Graph, objective: Node) -> list[Node]:
     """
     while objective.op == Op.SQRT:
         (objective,) = objective.operands
-    residuals = []
+    residuals: list[Node] = []
     one = graph.number(1)
     pending = [(objective, one)]
     for _ in range(_MOST_TERMS):  # Steps that are used twice could otherwise double it each time.

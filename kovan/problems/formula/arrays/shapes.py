@@ -79,7 +79,7 @@ def full(shape: Tensor, value: Tensor) -> Tensor:
 
 def eye(n: Tensor) -> Tensor:
     n.graph.spend(places=n.setting("n") ** 2)
-    return Tensor.of(n.graph, np.eye(*_lengths(n)))
+    return Tensor.of(n.graph, np.eye(_lengths(n)[0]))
 
 
 def shape_of(x: Tensor) -> Tensor:
@@ -137,7 +137,7 @@ def _among_zeros(move: Callable[..., Any]) -> Callable[..., Tensor]:
     return function
 
 
-diag, triu, tril = map(_among_zeros, (np.diag, np.triu, np.tril))
+diag, triu, tril = _among_zeros(np.diag), _among_zeros(np.triu), _among_zeros(np.tril)
 
 
 # Joining
