@@ -93,7 +93,7 @@ def test_no_fault_leaves_a_solver_behind_or_changes_the_result(service):
         service.celery.popen.wait(20)
         service.celery.start()
 
-    spec = market_split(rows=3, size=22, seed=1)
+    spec = market_split(rows=3, size=21, seed=2)
     job, _ = solving(service, spec)
     for fault in (psutil.Process.kill, lambda solver: solver.parent().kill(), restart):
         solver = wait_until(lambda: solver_of(service))
