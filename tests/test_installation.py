@@ -4,11 +4,15 @@ import re
 import shlex
 import subprocess
 import sys
+import tomllib
+from importlib import metadata
 from pathlib import Path
 
 import httpx
 import pytest
 import yaml
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 from benchmarks.proxies import program
 from benchmarks.servers import KOVAN, Process, Redis, environment, free_port, wait_until
@@ -39,10 +43,22 @@ def test_compose_pastes_the_password_into_no_url():
         assert [key for key, text in settings.items() if password in text] == ["PGPASSWORD"]
 
 
+def needed_by(requirements, extras=()):
+    """The names of those that apply here, and of all that they need in turn."""
+    for each in map(Requirement, requirements):
+        if not each.marker or any(each.marker.evaluate({"extra": e}) for e in ("", *extras)):
+            yield canonicalize_name(each.name)
+            yield from needed_by(metadata.requires(each.name) or (), each.extras)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the pins are those of CI")
 def test_every_dependency_is_pinned_by_name_and_version_alone():
     lines = [line for line in (ROOT / "constraints.txt").read_text().splitlines() if line[0] != "#"]
     assert all(re.fullmatch(r"[\w.-]+==[\w.]+", line) for line in lines)
-    assert {"numba", "celery", "pygmo"} <= {line.partition("=")[0] for line in lines}
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = project["optional-dependencies"]
+    needed = {*needed_by(project["dependencies"] + extras["dev"]), *extras["peers"]}
+    assert needed - {canonicalize_name(line.partition("=")[0]) for line in lines} == set()
 
 
 @pytest.fixture(scope="module")
@@ -63,6 +79,8 @@ def run_a_job(port):
     http = httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=70)
     wait_until(lambda: http.get("/readyz").is_success, 300)
     assert submit(http, examples.load()["coil-spring"]["spec"], wait=60)["best"]["feasible"]
+    for name in ("facility-location", "portfolio"):
+        assert submit(http, examples.load()[name]["spec"], wait=60)["best"]["proven"]
     assert len(http.get("/v1/examples").json()["items"]) == len(examples.load())
     assert all(http.get(path).is_success for path in ("/", "/static/main.js", "/docs"))
 
