@@ -51,8 +51,8 @@ def by_lmfit(model: Model, names: list[str], x: Any, y: Any) -> Any:
     import lmfit
 
     start = lmfit.create_params(**dict.fromkeys(names, 1.0))
-    result = lmfit.minimize(lambda values: model(x, *values.valuesdict().values()) - y, start)
-    return list(result.params.valuesdict().values())
+    # As an array, since Python's own floats raise where NumPy's give inf.
+    return np.array(lmfit.minimize(lambda values: model(x, *np.array(values)) - y, start).params)
 
 
 def peers(model: Model, names: list[str], x: Any, y: Any) -> Iterator[float]:
