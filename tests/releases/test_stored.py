@@ -55,8 +55,10 @@ def test_every_ended_thing_reads_back_with_its_old_fields(old):
 
 def test_ended_things_are_listed_drawn_and_exported(old):
     jobs, experiment = old.ended["jobs"], old.ended["experiment"]
-    listed = {job["id"] for job in old.http.get("/v1/jobs?limit=100").json()["items"]}
-    assert listed >= set(jobs.values())
+    listed = {job["id"]: job for job in old.http.get("/v1/jobs?limit=100").json()["items"]}
+    for id_ in jobs.values():
+        before = old.replies[f"/v1/jobs/{id_}"]
+        assert old_part(listed[id_], before) == before
     assert [job["id"] for job in old.http.get("/v1/jobs?tag=bees").json()["items"]] == [
         jobs["benchmark"]
     ]
@@ -148,6 +150,10 @@ def test_a_trial_from_before_the_upgrade_can_be_told_and_counts(old, name):
     repeated = [trial for trial in others if trial["id"] in known]
     assert all(old_part(trial, pending[0]) in pending for trial in repeated)
     assert not (repeated and name == "cma-es")
+    # The best so far is on record, even if its batch was over.
+    on_record = http.get(f"/v1/jobs/{id_}/trials?state=told").json()["items"]
+    best = {part: before["best"][part] for part in ("variables", "value")}
+    assert best in [old_part(trial, best) for trial in on_record]
 
     record = 1e6 if name == "cma-es" else -1e6
     results = [result_of(trial, name) for trial in pending]
