@@ -170,7 +170,7 @@ class Uncertainty:
             return math.nan
         plain, loss = float(self.pulls() @ self.pulls()) / self.freedom, self.squares.loss
         if not loss.is_robust:
-            return plain
+            return float(plain)
         # Huber's estimate for M-estimators, with his correction for few rows.
         step = 1e-4 * loss.scale
         above, below = self.residuals + step, self.residuals - step
