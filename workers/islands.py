@@ -29,12 +29,14 @@ class IslandWork(Work):
         self, store: Store, lease: Lease, limits: Limits, last: "IslandWork | None" = None
     ) -> None:
         """If the worker's `last` island was of the same job, its problem is used again."""
-        self.built = last.built if last and last.lease.id == lease.id else None
+        last = last if last and last.lease.id == lease.id else None
+        self.built = last.built if last else None
         self.shared: Archipelago | None = None
         """As it was last seen."""
         self.unsaved: tuple[Report, Harvest | None] | None = None
         """What the last slice has to report, and to send."""
-        self.is_held_up, self.paused_at = False, perf_counter()
+        self.is_held_up = False
+        self.paused_at: float = last.paused_at if last else perf_counter()
         super().__init__(store, lease, limits)
 
     def _build(self) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from kovan.algorithms.auto.planner import Planner
 from kovan.algorithms.auto.strategies.exact import Exact
 from kovan.algorithms.base import Algorithm, Parameters
-from kovan.algorithms.evolution.cma_es import Restarts
+from kovan.algorithms.evolution.cma_es import Restarts, default_population
 from kovan.algorithms.evolution.l_shade import Generations, Renewals
 from kovan.algorithms.exact.endings import Filler
 from kovan.algorithms.fronts.em_pso import ChargedFront
@@ -48,6 +48,23 @@ def follows_leader(algorithm: Algorithm) -> bool:
     A lasting population gets only its neighbour's, or all would soon be in the same valley.
     """
     return isinstance(algorithm, Planner | Restarts)
+
+
+def stagger(algorithm: Algorithm, island: int) -> None:
+    """Deal out the restarts of CMA-ES, whose populations grow.
+
+    If every island began with the smallest, none would come to the large ones that a single run
+    reaches, and those solve the most rugged problems.
+    """
+    if not island:
+        return
+    rung = (island - 1) % 4
+    if isinstance(algorithm, Planner):
+        algorithm.population = int(12 * default_population(algorithm.space.dimension) * 2.5**rung)
+    elif isinstance(algorithm, Restarts):
+        algorithm.large *= 2 ** (1 + rung)
+        if algorithm.large:  # Otherwise it has the user's starting point to evaluate first.
+            algorithm.choose_search(0.0)
 
 
 # With one objective

@@ -18,7 +18,7 @@ class Terms(NamedTuple):
     """Whether the run ends when the algorithm says so."""
     megabytes: int = 1024
     wants_proof: bool = False
-    island: int = 0
+    island: int | None = None
     """Its number, where it is one of a job's islands. Only the first consults the exact solvers."""
 
 

@@ -111,6 +111,19 @@ def test_auto_starts_later_searches_from_the_best_point_of_all():
     assert island.loop.algorithm.search.to_beat == sender.best()["value"]
 
 
+@pytest.mark.parametrize("name", ["auto", "cma-es"])
+def test_other_islands_go_straight_to_large_populations(name):
+    def largest_batch(number):
+        spec, largest = spec_of(name, evaluations=10**7), 0
+        island = Island(spec, spec.problem.build(no_tables), number)
+        for count in range(100, 4000, 100):
+            island.advance(until=count)
+            largest = max(largest, len(island.loop.algorithm.batch))
+        return largest
+
+    assert largest_batch(2) >= 3 * largest_batch(0)
+
+
 def test_the_history_is_that_of_islands_which_evaluate_in_turn():
     spec, values = spec_of("random-search", evaluations=100), np.full(100, np.inf)
     for k in range(3):

@@ -52,6 +52,19 @@ def test_the_form_runs_by_keyboard_and_draws_the_landscape(page):
     expect(page.get_by_role("img", name="Convergence").locator("polyline")).to_have_count(1)
 
 
+def test_the_form_runs_islands(page):
+    page.goto("/")
+    page.get_by_label("Algorithm", exact=True).select_option("line-search")
+    page.get_by_label("Islands").fill("3")
+    press(page, "Run")
+    expect(page.locator(".error:not(:empty)")).to_contain_text("line-search has none")
+    expect(page.get_by_label("Islands")).to_be_focused()
+    page.get_by_label("Algorithm", exact=True).select_option("pso")
+    press(page, "Run")
+    expect_status(page, "succeeded")
+    expect(page.locator("dt:text-is('Islands') + dd")).to_have_text("3")
+
+
 def test_mistakes_are_shown_at_their_fields(page):
     page.goto("/")
     for label, wrong, right, message in [

@@ -61,9 +61,11 @@ class Voyage(state.Stateful):
 
     schedule: Schedule
     round: int
-    round_ends_at: int
+    round_ends_at: float
     guest: Harvest
     """The last migrant that was better than all its own points."""
+    sailed: float = 0.0
+    """The seconds that it has run, where rounds are timed."""
 
 
 class Island(Run):
@@ -77,17 +79,33 @@ class Island(Run):
         super().__init__(problem, spec.algorithm, budget, self.seed, spec.problem.goal, megabytes)
         self.terms = self.terms._replace(island=number)
         self.loop.algorithm.brief(self.terms)
+        migration.stagger(self.loop.algorithm, number)
+        self.make_room()
         schedule = Schedule.of(spec, problem)
         self.voyage = Voyage(schedule, 0, schedule.end_after(0), Harvest())
 
     def sail(self, seconds: float = math.inf) -> None:
         """Advance, but not beyond the end of the round."""
         self.problem.reseed(self.seed)
-        self.advance(seconds, self.voyage.round_ends_at)
+        voyage, began = self.voyage, self.loop.seconds
+        if self._last_evaluation is None:
+            self.advance(min(seconds, voyage.round_ends_at - voyage.sailed))
+            voyage.sailed += self.loop.seconds - began
+        if last := self._last_evaluation:
+            self.advance(seconds, last)
+
+    @property
+    def _last_evaluation(self) -> int | None:
+        """Of the round, which also finishes its batch. None while a timed round lasts."""
+        voyage = self.voyage
+        if not voyage.schedule.is_timed:
+            return int(voyage.round_ends_at)
+        return None if voyage.sailed < voyage.round_ends_at else 1
 
     @property
     def has_ended_round(self) -> bool:
-        return bool(self.loop.stop) or self.has_reached(self.voyage.round_ends_at)
+        last = self._last_evaluation
+        return bool(self.loop.stop or (last and self.has_reached(last)))
 
     @property
     def news_round(self) -> int:

@@ -1,5 +1,6 @@
 """How a job's budget is shared among its islands, and cut into rounds."""
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
@@ -18,7 +19,7 @@ ahead of the slowest, and seldom has to stop for it."""
 _ROUNDS = 16
 """Of the longest kind, in a budget."""
 _GROWTH = 0.25
-_FIRST_SECONDS, _OPEN_ENDED_SECONDS = 0.05, 0.5
+_FIRST_SECONDS, _FIRST_TIMED_SECONDS = 0.05, 0.1
 
 
 def share_of(budget: Budget, island: int, islands: int) -> Budget:
@@ -41,28 +42,30 @@ def among(turns: Vector, made: Indices) -> Vector:
 
 @dataclass
 class Schedule(Stateful):
-    """In one island's evaluations. Rounds start short, so that an early end is soon noticed."""
+    """Rounds start short, so that an early end is soon noticed, and grow with the time spent."""
 
-    first: int
-    longest: int
+    first: float
+    longest: float
+    is_timed: bool = False
+    """Whether lengths are in an island's seconds, and not in its evaluations."""
 
     @classmethod
     def of(cls, spec: JobSpec, problem: Problem) -> Self:
-        """Times are worked out from the problem's size, not measured, so that runs repeat."""
         budget, islands, dimension = spec.budget, spec.populations, problem.space.dimension
-        pace = 1e9 / (100 + problem.work + 15 * dimension)
         batch = spec.algorithm.largest_batch(dimension)
-        first = _FIRST_SECONDS * pace
-        if counts := [*filter(None, (budget.evaluations, (budget.iterations or 0) * batch))]:
-            longest = min(counts) / islands / _ROUNDS
-        elif budget.seconds:
-            longest = max(first, budget.seconds * pace / islands / _ROUNDS)
-        else:
-            longest = _OPEN_ENDED_SECONDS * pace
+        counts = [*filter(None, (budget.evaluations, (budget.iterations or 0) * batch))]
+        if budget.seconds and not (counts or budget.stall):
+            longest = max(_FIRST_TIMED_SECONDS, budget.seconds / islands / _ROUNDS)
+            return cls(_FIRST_TIMED_SECONDS, longest, is_timed=True)
+        # The pace is worked out from the problem's size, not measured, so that runs repeat.
+        first = _FIRST_SECONDS * 1e9 / (100 + problem.work + 15 * dimension)
+        usual = min(counts, default=math.inf) / islands / _ROUNDS
+        longest = max(usual, min(first, 2 * usual))  # Brief rounds would be mostly bookkeeping.
         if budget.stall:
             longest = min(longest, max(first, budget.stall / islands / 4))
         least = min(batch, 100)
-        return cls(max(least, int(min(first, longest))), max(least, int(longest) + 1))
+        return cls(max(least, min(first, longest)), max(least, longest))
 
-    def end_after(self, start: int) -> int:
-        return start + min(max(self.first, int(_GROWTH * start)), self.longest)
+    def end_after(self, start: float) -> float:
+        end = start + min(max(self.first, _GROWTH * start), self.longest)
+        return end if self.is_timed else math.ceil(end)

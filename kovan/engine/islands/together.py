@@ -39,7 +39,6 @@ def run_together(
         island.sail()
         if shared.take(report := island.report()):
             sent[report.island, report.round] = state.save(island.letter(report))
-        shared = state.restore(state.save(shared))
     for island in islands:
         island.close()
     return Whole(shared, islands[0], letters, is_still=True)

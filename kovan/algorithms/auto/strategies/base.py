@@ -62,12 +62,16 @@ class Turns(Strategy):
         # On a small budget the waits shrink, or the descents would take all of it.
         unit = min(run.space.dimension, (run.budget or math.inf) / 3000) * run.price(None)
         spent = dict(zip(_WAITS, self.spent, strict=True))
+        shares = self.shares_in(run)
 
         def lead(move: str) -> float:
-            share = self.shares[move] * (_FAVOUR if move == self.favourite else 1)
+            share = shares[move] * (_FAVOUR if move == self.favourite else 1)
             return (spent[move] + _WAITS[move] * unit) / share
 
-        return min(self.shares, key=lead)
+        return min(shares, key=lead)
+
+    def shares_in(self, run: Campaign) -> dict[str, float]:
+        return self.shares
 
     def review(self, run: Campaign) -> None:
         if self.move not in _WAITS:

@@ -1,0 +1,109 @@
+"""Islands: how much faster two workers are than one, and their answers beside one population's."""
+
+import argparse
+import time
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import ioh
+import numpy as np
+
+from benchmarks.bbob import TARGETS
+from benchmarks.report import show
+from benchmarks.servers import MODES, deployed
+from kovan.engine.islands.together import run_together
+from kovan.engine.run import Run
+from kovan.spec.job import JobSpec
+
+FUNCTIONS = range(15, 25)
+JOBS: dict[str, dict[str, Any]] = {
+    "`auto`, 4 islands, BBOB f24 in 20-D": {
+        "problem": {"benchmark": "bbob-f24", "dimension": 20},
+        "islands": 4,
+        "budget": {"evaluations": 3_000_000},
+    },
+    "`pso`, 2 islands, rotated Rastrigin in 30-D": {
+        "problem": {"benchmark": "rastrigin", "dimension": 30, "shift": 1, "rotation": 1},
+        "algorithm": "pso",
+        "islands": 2,
+        "budget": {"evaluations": 60_000_000},
+    },
+}
+
+
+def timed(mode: str, workers: int) -> Iterator[tuple[float, Any]]:
+    """For each job, the time from its submission to the reply, and its best point."""
+    with deployed(mode, workers) as service:
+        for spec in JOBS.values():
+            warming = spec | {"budget": {"evaluations": 100_000}}
+            service.http.post("/v1/jobs?wait=60", json=warming).raise_for_status()
+            began = time.perf_counter()
+            job = service.http.post("/v1/jobs?wait=60", json=spec | {"seed": 1}).json()
+            while not job["finished_at"]:
+                job = service.http.get(f"/v1/jobs/{job['id']}?wait=60").json()
+            assert job["evaluations"] == spec["budget"]["evaluations"], job
+            yield time.perf_counter() - began, job["best"]
+
+
+def speed() -> None:
+    rows = []
+    for mode in MODES:
+        alone, together = [*timed(mode, 1)], [*timed(mode, 2)]
+        for name, (slow, best), (fast, again) in zip(JOBS, alone, together, strict=True):
+            rows.append([name, mode, slow, fast, slow / fast, "yes" if best == again else "NO"])
+    headings = ["Job", "Mode", "One worker, s", "Two, s", "Times faster", "Same result"]
+    show("Speed", headings, rows)
+
+
+def score(given: dict[str, Any], function: int, instance: int, dimension: int) -> float:
+    """The share of the 51 targets that one run reaches. It ends early once none is left."""
+    minimum = ioh.get_problem(function, instance, dimension, ioh.ProblemClass.BBOB).optimum.y
+    problem = {"benchmark": f"bbob-f{function}", "dimension": dimension, "instance": instance}
+    budget = given["budget"] | {"target": minimum + 0.9 * TARGETS[-1]}
+    seed = 100 * function + instance
+    spec = JobSpec.parse(given | {"problem": problem, "budget": budget, "seed": seed})
+    if spec.populations > 1:
+        standing = run_together(spec).standing()
+    else:
+        run = Run.of(spec)
+        run.advance()
+        standing = run.standing()
+    return float(np.mean(standing["best"]["error"] <= TARGETS))
+
+
+def quality(
+    algorithm: str, dimension: int, budget: int, instances: range, counts: Sequence[int]
+) -> Iterator[list[object]]:
+    def scores(islands: int) -> Any:
+        given = {"algorithm": algorithm, "islands": islands, "budget": {"evaluations": budget}}
+        return np.array([[score(given, f, i, dimension) for i in instances] for f in FUNCTIONS])
+
+    single = scores(1)
+    for islands in counts:
+        gains = scores(islands) - single
+        error = np.sqrt(gains.var(axis=1, ddof=1).sum() / len(instances)) / len(FUNCTIONS)
+        means = (f"{mean:.3f}" for mean in (single.mean(), (single + gains).mean()))
+        gain = f"{gains.mean():+.3f} ± {error:.3f}"
+        yield [f"`{algorithm}`", dimension, f"{budget:,}", len(instances), islands, *means, gain]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("what", choices=["speed", "quality"])
+    parser.add_argument("--algorithms", nargs="+", default=["auto"])
+    parser.add_argument("--islands", nargs="+", type=int, default=[2, 4])
+    parser.add_argument("--dimension", type=int, default=10)
+    parser.add_argument("--evaluations", type=int, default=100_000)
+    parser.add_argument("--instances", type=int, default=10, help="counted from number 101")
+    options = parser.parse_args()
+    if options.what == "speed":
+        speed()
+        return
+    sizes = options.dimension, options.evaluations, range(101, 101 + options.instances)
+    rows = (row for name in options.algorithms for row in quality(name, *sizes, options.islands))
+    headings = ["Algorithm", "D", "Evaluations", "Instances", "Islands", "One population"]
+    show("BBOB score on f15 to f24", [*headings, "With islands", "Difference"], rows)
+
+
+if __name__ == "__main__":
+    main()
