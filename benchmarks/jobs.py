@@ -92,7 +92,10 @@ def _front(chance: random.Random, is_long: bool) -> Spec:
 
 def _islands(chance: random.Random, is_long: bool) -> Spec:
     kind = chance.choice([_search, _search, _search, _front, _solver])
-    return kind(chance, is_long) | {"islands": chance.randint(2, 4)}
+    spec = kind(chance, is_long) | {"islands": chance.randint(2, 4)}
+    if kind is _search:
+        spec["algorithm"] = chance.choice(["auto", "cma-es", "l-shade", "pso", "abc", "jaya"])
+    return spec
 
 
 KINDS: dict[str, tuple[Callable[[random.Random, bool], Spec], int]] = {
