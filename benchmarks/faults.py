@@ -152,6 +152,7 @@ def trial(mode: str, specs: list[Spec], fault_count: int, seed: int) -> Outcome:
             thrown[harm.throw()] += 1
             service.await_ready()
             submitting.result()
+            print(f"{mode}: {share} of {fault_count} faults", file=sys.stderr)
         for each in evaluating:
             each.result()
         unheard = {job["id"] for _, job in jobs}

@@ -15,6 +15,8 @@ from benchmarks.servers import Deployment, Process, is_alive, wait_until
 
 LEASE_SECONDS = 1.5
 _WORKERS_NICENESS = 5
+_RARER = {"The API killed": 0.5, "The workers restarted by SIGTERM": 0.25}
+"""A whole start takes several times as long as any other fault."""
 
 
 class NoTargetError(Exception):
@@ -48,7 +50,8 @@ class Harm:
 
     def throw(self) -> str:
         while True:
-            name = self.chance.choice([*self.faults])
+            weights = [_RARER.get(name, 1) for name in self.faults]
+            (name,) = self.chance.choices([*self.faults], weights)
             with suppress(NoTargetError, psutil.NoSuchProcess):
                 self.faults[name]()
                 return name
