@@ -20,7 +20,7 @@ JOBS: dict[str, dict[str, Any]] = {
     "`auto`, 4 islands, BBOB f24 in 20-D": {
         "problem": {"benchmark": "bbob-f24", "dimension": 20},
         "islands": 4,
-        "budget": {"evaluations": 3_000_000},
+        "budget": {"evaluations": 3_500_000},
     },
     "`pso`, 2 islands, rotated Rastrigin in 30-D": {
         "problem": {"benchmark": "rastrigin", "dimension": 30, "shift": 1, "rotation": 1},

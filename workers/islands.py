@@ -9,6 +9,7 @@ from sqlalchemy import Connection, Row
 from kovan.engine.islands.archipelago import Archipelago
 from kovan.engine.islands.harvest import Harvest
 from kovan.engine.islands.island import Island, Report
+from kovan.engine.islands.rounds import QUIET_SECONDS
 from kovan.engine.islands.whole import Whole
 from kovan.problems.base import Problem
 from kovan.spec.job import JobSpec
@@ -35,7 +36,8 @@ class IslandWork(Work):
         """As it was last seen."""
         self.unsaved: tuple[Report, Harvest | None] | None = None
         """What the last slice has to report, and to send."""
-        self.is_held_up = False
+        self.is_held_up, self.quiet_until = False, 0.0
+        self.is_cancelled: bool = lease.task.cancelled
         self.paused_at: float = last.paused_at if last else perf_counter()
         super().__init__(store, lease, limits)
 
@@ -55,42 +57,51 @@ class IslandWork(Work):
     def awaits(self) -> int | None:
         return self.run.news_round + 1 if self.is_held_up else None
 
-    def advance(self, seconds: float) -> None:
-        island, islands = self.run, self.store.islands
-        self.unsaved, self.is_held_up = None, False
-        if self.shared is None or island.has_ended_round:
-            with self.store.database.read() as connection:
-                self.shared = islands.load(connection, self.lease.id, self.spec.populations)
-                if self._has_reported_round(self.shared) and not self.shared.is_cut_short:
-                    letters = partial(islands.letter, connection, self.lease.id)
-                    if news := self.shared.news_for(island, self.spec.budget.stall, letters):
-                        island.begin_round(news)
-                    self.is_held_up = news is None
-        if self.is_held_up or self.shared.is_cut_short:
-            return
-        overhead = min(perf_counter() - self.paused_at, _MOST_OVERHEAD_SECONDS)
-        island.loop.seconds = max(island.loop.seconds + overhead, self.shared.seconds)
-        island.sail(seconds)
-        self.paused_at, report = perf_counter(), island.report()
-        self.unsaved = report, island.letter(report) if report.has_ended_round else None
+    @property
+    def has_report(self) -> bool:
+        return self.unsaved is not None
 
-    def _has_reported_round(self, shared: Archipelago) -> bool:
-        island = self.run
-        return island.has_ended_round and island.voyage.round < shared.rounds[island.number]
+    def advance(self, seconds: float) -> None:
+        island, self.unsaved, self.is_held_up = self.run, None, False
+        shared = self._catch_up() if self.shared is None or island.has_ended_round else self.shared
+        if not (is_over := shared.is_cut_short or self.is_cancelled):
+            if self.is_held_up:
+                return
+            overhead = min(perf_counter() - self.paused_at, _MOST_OVERHEAD_SECONDS)
+            island.loop.seconds = max(island.loop.seconds + overhead, shared.seconds)
+            island.sail(seconds)
+        now = self.paused_at = perf_counter()
+        if is_over or island.has_ended_round or now >= self.quiet_until:
+            self.quiet_until = now + QUIET_SECONDS * island.islands
+            report = island.report()
+            self.unsaved = report, island.letter(report) if report.has_ended_round else None
+
+    def _catch_up(self) -> Archipelago:
+        """Between two rounds, begin the next if its news has come."""
+        island, islands = self.run, self.store.islands
+        with self.store.database.read() as connection:
+            shared = self.shared = islands.load(connection, self.lease.id, island.islands)
+            has_reported = island.voyage.round < shared.rounds[island.number]
+            is_over = shared.is_cut_short or self.is_cancelled
+            if island.has_ended_round and has_reported and not is_over:
+                letters = partial(islands.letter, connection, self.lease.id)
+                if news := shared.news_for(island, self.spec.budget.stall, letters):
+                    island.begin_round(news)
+                self.is_held_up = news is None
+        return shared
 
     def save(self, connection: Connection, task: Row[Any]) -> bool:
-        if self.is_held_up and not task.cancelled:
+        self.is_cancelled = task.cancelled
+        if self.unsaved is None:
             return False
-        store, id_, number = self.store, self.lease.id, self.run.number
-        shared = self.shared = store.islands.load(connection, id_, self.spec.populations)
-        shared.losses[number] = self.lease.task.losses
+        store, id_, (report, letter) = self.store, self.lease.id, self.unsaved
+        shared = self.shared = store.islands.load(connection, id_, self.run.islands)
+        shared.losses[report.island] = self.lease.task.losses
         shared.is_cancelled |= task.cancelled
-        if self.unsaved:
-            report, letter = self.unsaved
-            if shared.take(report) and letter:
-                store.islands.send(connection, id_, number, report.round, letter)
+        if shared.take(report) and letter:
+            store.islands.send(connection, id_, report.island, report.round, letter)
         store.islands.keep(connection, id_, shared)
-        if done := bool(self.run.loop.stop) or shared.is_cut_short:
+        if done := bool(report.stop) or shared.is_cut_short:
             store.queue.drop(connection, self.lease)
         is_still = shared.has_ended or (
             shared.is_cut_short and not store.islands.are_running(connection, id_)

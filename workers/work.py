@@ -52,6 +52,11 @@ class Work(ABC):
         """If it cannot go on yet: how many rounds its fellow islands must first have ended."""
         return None
 
+    @property
+    def has_report(self) -> bool:
+        """Whether the next `save` may change more than its own task."""
+        return True
+
     def checkpoint(self) -> bytes | None:
         return self.run.checkpoint() if self.run else None
 

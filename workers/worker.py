@@ -141,7 +141,8 @@ class Worker:
     def _save(self, work: Work, changes: dict[str, object]) -> bool:
         checkpoint = changes.get("checkpoint")
         is_large = isinstance(checkpoint, bytes) and len(checkpoint) > _LARGE_CHECKPOINT
-        with self.queue.holding(work.lease, patient=is_large) as (connection, task):
+        held = self.queue.holding(work.lease, patient=is_large, for_all=work.has_report)
+        with held as (connection, task):
             done = work.save(connection, task)
             if changes and not done:
                 self.queue.amend(connection, work.lease, **changes)

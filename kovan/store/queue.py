@@ -167,18 +167,19 @@ class Queue:
 
     @contextmanager
     def holding(
-        self, lease: Lease, *, patient: bool = False
+        self, lease: Lease, *, patient: bool = False, for_all: bool = True
     ) -> Iterator[tuple[Connection, Row[Any]]]:
-        """A transaction that renews a lease, and that only its holder can enter."""
-        with self.database.write(patient=patient) as connection:
-            if lease.task.island is not None:
-                self.jobs.lock_islands(connection, lease.id)
-            yield connection, self._renew(connection, lease)
+        """A transaction that renews a lease, and that only its holder can enter.
 
-    def _renew(self, connection: Connection, lease: Lease) -> Row[Any]:
-        if task := connection.execute(_RENEW, lease.proof | self.term).first():
-            return task
-        raise LeaseLostError
+        Unless it is `for_all` of a job's islands, it may change nothing but its own task.
+        """
+        with self.database.write(patient=patient) as connection:
+            if for_all and lease.task.island is not None:
+                self.jobs.lock_islands(connection, lease.id)
+            task = connection.execute(_RENEW, lease.proof | self.term).first()
+            if task is None:
+                raise LeaseLostError
+            yield connection, task
 
     def reserve(self, numbers: Collection[int], **term: float) -> set[int]:
         """Renew this worker's reservations of these tasks. Returns those that it still has."""
@@ -188,8 +189,8 @@ class Queue:
             return set(connection.scalars(kept, self.term | term | {"me": self.name}))
 
     def renew(self, lease: Lease) -> None:
-        with self.database.write() as connection:
-            self._renew(connection, lease)
+        with self.holding(lease, for_all=False):
+            pass
 
     def amend(self, connection: Connection, lease: Lease, /, **fields: Any) -> None:
         connection.execute(_AMEND, lease.proof | fields)

@@ -20,6 +20,7 @@ from tests.support import (
     stored,
     submit,
 )
+from workers.islands import IslandWork
 from workers.worker import Worker
 
 JOB = {"problem": RASTRIGIN, "islands": 3, "seed": 1, "budget": {"evaluations": 200_000}}
@@ -67,6 +68,26 @@ def test_one_cancel_stops_all_islands_and_the_job_can_be_continued(service):
     assert (further["spec"]["islands"], further["evaluations"]) == (3, 1000)
     assert further["best"]["value"] <= job["best"]["value"]
     assert client.job(job) == job
+
+
+def test_many_islands_report_seldom_but_at_once_when_cancelled(settings):
+    store = open_store(settings, patience=0)
+    id_ = store.jobs.submit("", JobSpec.parse(ENDLESS | {"islands": 256}))["id"]
+    work = IslandWork(store, store.queue.claim(), settings)
+
+    def step():
+        work.advance(0)
+        with store.queue.holding(work.lease, for_all=work.has_report) as (connection, task):
+            work.save(connection, task)
+        return store.jobs.get("", id_)
+
+    assert step()["evaluations"] == 40
+    work.quiet_until += 600
+    assert step()["evaluations"] == 40
+    assert store.jobs.ask_to_stop("", id_)
+    step()
+    job = step()
+    assert (job["status"], job["evaluations"]) == ("cancelled", 120)
 
 
 def test_a_time_budget_is_the_jobs_clock(http):

@@ -16,6 +16,9 @@ LAG = 2
 """What is sent at the end of round r arrives before round r + 2. So an island may be a whole round
 ahead of the slowest, and seldom has to stop for it."""
 
+QUIET_SECONDS = 0.02
+"""For each island of a job. Reports are taken in one at a time, so many islands report seldom."""
+
 _ROUNDS = 16
 """Of the longest kind, in a budget."""
 _GROWTH = 0.25
@@ -55,8 +58,8 @@ class Schedule(Stateful):
         batch = spec.algorithm.largest_batch(dimension)
         counts = [*filter(None, (budget.evaluations, (budget.iterations or 0) * batch))]
         if budget.seconds and not (counts or budget.stall):
-            longest = max(_FIRST_TIMED_SECONDS, budget.seconds / islands / _ROUNDS)
-            return cls(_FIRST_TIMED_SECONDS, longest, is_timed=True)
+            first = max(_FIRST_TIMED_SECONDS, QUIET_SECONDS * islands)
+            return cls(first, max(first, budget.seconds / islands / _ROUNDS), is_timed=True)
         # The pace is worked out from the problem's size, not measured, so that runs repeat.
         first = _FIRST_SECONDS * 1e9 / (100 + problem.work + 15 * dimension)
         usual = min(counts, default=math.inf) / islands / _ROUNDS
