@@ -67,7 +67,10 @@ function tablePicker(problem) {
     "header_row",
     "first_row",
     "last_row",
+    "series",
     "sheet",
+    "date_order",
+    "clock",
   ].map((name) => field(name.replace("_", " "), name, { name, placeholder: "detected" }));
   const how = h(
     "details",

@@ -173,6 +173,79 @@ def test_durations_beside_dates_stay_durations(days, minutes):
     assert read("day,lap\n" + "".join(lines)).data["lap"] == [60 * int(m) for m in minutes]
 
 
+@pytest.mark.parametrize("head", ["", "Meter 7\nRange: 10 V\n\n"])
+@pytest.mark.parametrize("mark", [",", ", ", ";", "\t", " "])
+@pytest.mark.parametrize(
+    ("row", "second", "note"),
+    [
+        ("{} mV|{} ms", [0.25, 0.5, 0.75], "durations in seconds"),
+        ("{} mV|{} kΩ", [250, 500, 750], "numbers in kΩ"),
+        ("{}mV|{}°C", [250, 500, 750], "numbers in °C"),
+        ("{} mV|{}", [250, 500, 750], "numbers in mV"),
+    ],
+)
+def test_every_cell_may_carry_a_unit(head, mark, row, second, note):
+    lines = ["u|v", *map(row.format, [3, -4.5, 6], [250, 500, 750])]
+    reading = read(head + "\n".join(lines).replace("|", mark))
+    assert reading.data == {"u": [3, -4.5, 6], "v": second}
+    assert reading.notes[0] == "The column u holds numbers in mV."
+    assert note in reading.notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ("3 mV,250 ms\n4 mV,500 ms\n", {"column1": [3, 4], "column2": [0.25, 0.5]}),
+        ("u;c\n3,5 mV;1 mg/dL\n4,5 mV;2 mg/dL\n", {"u": [3.5, 4.5], "c": [1, 2]}),
+        ("u\n3 mV\n4 mV\n", {"u": [3, 4]}),
+        (
+            "u,i\n3 V,1 A\n4 V,\n5 V,OL\n6 V,2 A\n",
+            {"u": [3, 4, 5, 6], "i": ["1 A", None, "OL", "2 A"]},
+        ),
+        ("t u\n1 900 mV\n2 1.2 V\n", {"t": [1, 2], "u": ["900 mV", "1.2 V"]}),
+        ("x y lot\n1 2 A\n3 4 C\n", {"x": [1, 3], "y": [2, 4], "lot": ["A", "C"]}),
+        ("400 nm,500 nm\n1,2\n3,4\n", {"_400_nm": [1, 3], "_500_nm": [2, 4]}),
+        ("dose,y\nblank,1\n5 nM,2\n9 nM,3\n", {"dose": ["blank", "5 nM", "9 nM"], "y": [1, 2, 3]}),
+    ],
+    ids=range(8),
+)
+def test_units_are_told_from_names_and_labels(content, expected):
+    assert read(content).data == expected
+
+
+@pytest.mark.parametrize("name", ["Größe", "T (°C)", "ışık", "ток", "強度"])
+@pytest.mark.parametrize(
+    ("before", "after", "row"),
+    [
+        (b"", b"3,4,\xff\n", 3),
+        (b"\xb5 meter\n", b"3,4,b\n", 1),
+        (b"\xef\xbb\xbf", b"3,4,\x81\n", 3),
+        (b"", b"3,4,\xe2\x82", 3),
+        (b"", "3,4,søt blåbær\n".encode("cp1252"), 3),
+    ],
+    ids=["noise", "a preamble", "marked", "cut short", "added to"],
+)
+def test_stray_bytes_leave_the_rest_of_utf8_as_it_is(name, before, after, row):
+    content = before + f"x,{name},note\n1,2,a\n".encode() + after
+    reading = read(content)
+    assert [column.header for column in reading.columns] == ["x", name, "note"]
+    assert f"stray bytes in row {row}," in reading.notes[-1]
+    assert read(content, **reading.read_as).data == reading.data
+
+
+def test_a_stray_byte_in_a_number_is_not_passed_over():
+    reading = read("x,Größe\n1,2\n2,3".encode() + b"\xff5\n3,4\n")
+    assert "'3ÿ5', which is not a number, in row 3" in reading.columns[1].flaw
+
+
+@pytest.mark.parametrize(
+    ("word", "page"),
+    [("„groß“ ü", "cp1252"), ("PÓŁ ż", "cp1250"), ("时,强度", "gbk"), ("Від", "cp1251")],
+)
+def test_a_code_page_that_is_utf8_in_places_by_chance_is_not_taken_for_it(word, page):
+    assert read(f"# {word}\n{TABLE}".encode(page)).read_as["encoding"] == "cp1252"
+
+
 def test_numbers_in_several_units_stay_text():
     assert read("dose,y\n5 nM,1\n5 µM,2\n").data["dose"] == ["5 nM", "5 µM"]
 
@@ -236,6 +309,44 @@ def test_a_refusals_own_advice_leads_to_the_table(content, expected):
     assert expected in outcomes(content)
 
 
+ALONG = "f," + ",".join(map(str, X)) + "\namp," + ",".join(map(str, Y)) + "\n"
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        (ALONG, NAMED),
+        (ALONG.replace(",", " "), NAMED),
+        (ALONG.replace(",", ";").replace(".", ","), NAMED),
+        (settings_of(",", 30) + ALONG + "End\n", NAMED),
+        (ALONG.replace("f,", "f,Hz,").replace("amp,", "amp,V,"), {"f_Hz": X, "amp_V": Y}),
+        (ALONG.replace(",0.125", ""), {"f": X, "amp": [*Y[:3], None]}),
+        (ALONG[1:], {"column1": X, "amp": Y}),
+        (ALONG + "lot,a,a,b,b\n", NAMED | {"lot": [*"aabb"]}),
+        ("t,0:00:00,0:00:30,0:01:00\nod,1,2,4\n", {"t": [0, 30, 60], "od": [1, 2, 4]}),
+        (workbook(Data=[["Run 1"], ["f", *X], ["amp", *Y]]), NAMED),
+        ("x" + ",1" * 2500 + "\ny" + ",2" * 2500, {"x": [1] * 2500, "y": [2] * 2500}),
+    ],
+    ids=range(11),
+)
+def test_series_along_rows_are_refused_with_the_option_that_reads_them(content, expected):
+    with pytest.raises(InvalidInputError, match=r"along the rows with \?series=rows"):
+        read(content)
+    assert expected in outcomes(content)
+    assert read(content, **read(content, series="rows").read_as).data == expected
+
+
+def test_series_along_rows_that_could_be_columns_are_noted():
+    content = "1,2,3,4,5\n6,7,oops,9,10\n"
+    assert "?series=rows" in read(content).notes[-1]
+    assert "in column 3 of the file" in read(content, series="rows").columns[1].flaw
+
+
+def test_a_wide_table_with_a_header_is_read_down_its_columns():
+    reading = read("lot,a,b,c,d\nx,1,2,3,4\ny,5,6,7,8\n")
+    assert (reading.data["d"], reading.notes) == ([4, 8], [])
+
+
 def test_a_short_table_beside_a_long_one_is_noted_with_its_options():
     content = "level,gain\n1,2\n2,4\n\nf,amp\n" + rows() * 5
     reading = read(content)
@@ -245,6 +356,7 @@ def test_a_short_table_beside_a_long_one_is_noted_with_its_options():
 
 LINES = ["x,y", "x y z", "s,m", "1,2", "1,2,3", "1 2 3", "4 5", "1;1,234", "a;b", "7", "", "# a b"]
 LINES += ["Total,3", "a,1", "ış,ğ", "End", "1,", '"1', "0:10,5", "NaN,NaN", "1\t2", "\t"]
+LINES += ["t,1,2,3", "u,4,5,6", "3 mV,2 ms"]
 
 
 @settings(max_examples=300)

@@ -8,13 +8,15 @@ from typing import NamedTuple
 from kovan.inputs.errors import quoted
 from kovan.problems.tables.options import UnclearError
 from kovan.problems.tables.times import is_time
+from kovan.problems.tables.units import UNIT
 
 Cell = str | float
 """Text, without surrounding space; or a number from a workbook."""
 
 UNCALCULATED = "=?"
 """Stands for a workbook's formula whose value was not stored."""
-NUMBER, TIME, MISSING, TEXT = "nd-t"
+NUMBER, TIME, QUANTITY, MISSING, TEXT = "ndq-t"
+"""The kinds of cell. A quantity is a number with a unit."""
 
 _MISSING = {"", "na", "n/a", "nan", "null", "none", "-", "--", "---", "–", "—", "?", "."}
 _MISSING |= {"#n/a", "#div/0!", "#num!", "#value!", "-nan", "+nan", "-nan(ind)", "1.#qnan"}
@@ -34,7 +36,10 @@ def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
 _PATTERNS = {"point": _pattern(r"\.[0-9]*", ","), "comma": _pattern(r"\,[0-9]+", ".")}
 _ORDINARY = re.compile(r"-?[0-9]+(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?").fullmatch
 """Most cells are so, and are read several times faster."""
-_WITH_UNIT = re.compile(r"([-+−\d.,eE]{0,30}\d)(\s?[%‰°]\S{0,9}|\s[^\W\d]\S{0,9})")
+_WITH_UNIT = re.compile(
+    rf"([-+−\d.,eE]{{0,30}}\d)(\s?(?:{UNIT.pattern})|(?:\s?[%‰°]|\s[^\W\d])[^\s,;|]{{0,9}})"
+)
+"""Any word may be a unit after a space, but only a known one straight after the digits."""
 _PLAIN = {
     "point": str.maketrans("−–dD", "--ee", f",{_SPACES}"),
     "comma": str.maketrans("−–dD,", "--ee.", f".{_SPACES}"),
@@ -72,7 +77,15 @@ def kind_of(cell: Cell) -> str:
         return NUMBER
     if is_missing(cell):
         return MISSING
-    return TIME if is_time(_narrow(str(cell))) else TEXT
+    if is_time(_narrow(str(cell))):
+        return TIME
+    return QUANTITY if _quantity(cell) else TEXT
+
+
+def _quantity(cell: Cell) -> tuple[str, str] | None:
+    """Its number and its unit."""
+    found = _WITH_UNIT.fullmatch(cell) if isinstance(cell, str) and len(cell) < 60 else None
+    return (found[1], found[2].strip()) if found and is_number(found[1]) else None
 
 
 def as_text(cell: Cell) -> str:
@@ -96,11 +109,10 @@ def without_unit(cells: Sequence[Cell]) -> tuple[list[Cell], str] | None:
     bare, units = list(cells), set()
     for k, cell in enumerate(cells):
         if not is_missing(cell):
-            found = _WITH_UNIT.fullmatch(cell) if isinstance(cell, str) else None
-            if not found or not is_number(found[1]):
+            if not (found := _quantity(cell)):
                 return None
-            bare[k] = found[1]
-            units.add(found[2].strip())
+            bare[k], unit = found
+            units.add(unit)
     return (bare, units.pop()) if len(units) == 1 else None
 
 

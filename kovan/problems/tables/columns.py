@@ -26,6 +26,8 @@ Values = list[float | str | None]
 class Columns:
     def __init__(self, layout: Layout, width: int) -> None:
         self.options, header, body = layout.options, layout.header, layout.body
+        self.line = "column" if self.options.series == "rows" else "row"
+        """What a row of the table is in the file."""
         self.described: list[Column] = []
         self.data: dict[str, Values] = {}
         self.notes: list[str] = []
@@ -76,18 +78,18 @@ class Columns:
             for number, cell in zip(numbers, cells, strict=True)
         ]
         is_notable = bool(flaw) or numbers.count(None) < len(cells) or UNCALCULATED in cells
-        if flaw := flaw or _flaw(values, cells, rows):
+        if flaw := flaw or _flaw(values, cells, rows, self.line):
             self.notes += [f"The column {name} {flaw}."] * is_notable
         self.described.append(Column(name, title, len(rows), flaw))
         if title != name:
             self.notes.append(f"In a formula, the column {title!r} is {name}.")
 
 
-def _flaw(values: Values, cells: Sequence[Cell], rows: Sequence[Row]) -> str | None:
+def _flaw(values: Values, cells: Sequence[Cell], rows: Sequence[Row], line: str) -> str | None:
     """Text comes before a gap, which a fit can do without."""
     if UNCALCULATED in cells:
         return (
-            f"has formulas without stored values, {cells.count(UNCALCULATED)} in all, from row "
+            f"has formulas without stored values, {cells.count(UNCALCULATED)} in all, from {line} "
             f"{rows[cells.index(UNCALCULATED)].number} of the file; open the workbook in Excel or "
             "LibreOffice and save it, which works them out"
         )
@@ -97,8 +99,8 @@ def _flaw(values: Values, cells: Sequence[Cell], rows: Sequence[Row]) -> str | N
     i = next((i for i in bad if values[i] is not None), bad[0])
     found = "an empty cell" if cells[i] == "" else f"{quoted(cells[i])}, which is not a number,"
     remedy = "a fit leaves such rows out, but a formula cannot"
-    remedy = remedy if values[i] is None else "mend or remove that row"
-    return f"has {found} in row {rows[i].number} of the file; {remedy}"
+    remedy = remedy if values[i] is None else f"mend or remove that {line}"
+    return f"has {found} in {line} {rows[i].number} of the file; {remedy}"
 
 
 def _title(cell: Cell) -> str:

@@ -11,6 +11,7 @@ from kovan.problems.tables.cells import TEXT, Cell, Row, kind_of
 from kovan.problems.tables.headers import is_named
 from kovan.problems.tables.options import DELIMITERS, TableOptions
 from kovan.problems.tables.runs import Run, find_runs
+from kovan.problems.tables.units import UNIT
 
 _LONGEST_LINE = 200_000
 _LONGEST_CELL = 200
@@ -20,7 +21,10 @@ _REMARK = re.compile(r"(?<=\d)\s+#\s.*")
 """After a row's numbers."""
 _DECLARED = re.compile(r'"?sep=(.)"?[ \t]*(?=[\r\n])', re.IGNORECASE)
 # Quoted text, or a word with its unit, as in "Time (s)" and "2:30 PM".
-_SPACED_CELL = re.compile(r'"([^"]*)"|(\S+:\d\d [AP]M\b|\S+(?: (?:\([^()]*\)|\[[^][]*\])(?!\S))?)')
+_WORD = r"\S+:\d\d [AP]M\b|\S+(?: (?:\([^()]*\)|\[[^][]*\])(?!\S))?"
+_QUANTITY = rf"(?<!\S)[-+−\d.,eE]{{0,30}}\d (?:{UNIT.pattern})(?!\S)"
+_SPACED_CELL = re.compile(rf'"([^"]*)"|({_WORD})')
+_SPACED_QUANTITY = re.compile(rf'"([^"]*)"|({_QUANTITY}|{_WORD})')
 
 
 def split_text(text: str, options: TableOptions) -> tuple[Iterator[Row], str]:
@@ -30,11 +34,22 @@ def split_text(text: str, options: TableOptions) -> tuple[Iterator[Row], str]:
         text = text[declared.end() :]
         by_mark = {mark: name for name, mark in DELIMITERS.items()}
         delimiter = delimiter or by_mark.get(declared[1])
+    excerpt = _excerpt(text, options)
+    spaced = _SPACED_QUANTITY if _has_spaced_units(excerpt) else _SPACED_CELL
     if delimiter is None:
         decimal_commas = options.decimal == "comma" and '"' not in text
         choices = [name for name in DELIMITERS if not (decimal_commas and name == "comma")]
-        delimiter = _likeliest(_excerpt(text, options), choices)
-    return _rows(text, delimiter), delimiter
+        delimiter = _likeliest(excerpt, choices, spaced)
+    return _rows(text, delimiter, spaced), delimiter
+
+
+def _has_spaced_units(text: str) -> bool:
+    """Between spaces, only the header shows whether `3 mV` is one cell or two."""
+    with suppress(InvalidInputError):
+        if re.search(_QUANTITY, text):
+            runs = find_runs(rows := list(_rows(text, "space", _SPACED_QUANTITY)))
+            return bool(runs) and is_named(runs[0], rows)
+    return False
 
 
 def _excerpt(text: str, options: TableOptions) -> str:
@@ -48,12 +63,12 @@ def _excerpt(text: str, options: TableOptions) -> str:
     return "".join(lines if len(lines) <= most else [*lines[: most // 2], *lines[-most // 2 :]])
 
 
-def _likeliest(text: str, choices: list[str]) -> str:
+def _likeliest(text: str, choices: list[str], spaced: re.Pattern[str]) -> str:
     """The delimiter that explains the table best. A preamble may split well at another."""
     found = {}
     for name in choices:
         with suppress(InvalidInputError):
-            if runs := find_runs(rows := list(_rows(text, name))):
+            if runs := find_runs(rows := list(_rows(text, name, spaced))):
                 found[name] = runs[0], is_named(runs[0], rows)
     if not found:
         return choices[0]
@@ -79,7 +94,8 @@ def _digits(run: Run) -> int:
     return sum(map(str.isdigit, "".join(cells)))
 
 
-def _rows(text: str, delimiter: str) -> Iterator[Row]:
+def _rows(text: str, delimiter: str, spaced: re.Pattern[str]) -> Iterator[Row]:
+    """`spaced` finds the cells, if the delimiter is a space."""
     lines, mark, end = io.StringIO(text, newline=None).readlines(), DELIMITERS[delimiter], 0
     for number, line in enumerate(lines, start=1):
         if number <= end:
@@ -90,7 +106,7 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
         cells: list[Cell]
         if mark == " ":
             bare = _REMARK.sub("", line) if "#" in line and '"' not in line else line
-            cells = [quote or word for quote, word in _SPACED_CELL.findall(bare)]
+            cells = [quote or word for quote, word in spaced.findall(bare)]
         elif '"' not in line or is_comment:
             cells = [cell.strip() for cell in line.split(mark)]
         else:

@@ -25,6 +25,12 @@ _AS_WESTERN = {
     code: bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(128, 160)
 }
 _AS_BYTES = {ord(letter): code for code, letter in _AS_WESTERN.items()}
+_STRAYS = {0xDC00 + code: _AS_WESTERN.get(code, chr(code)) for code in range(128, 256)}
+"""From what the handler `surrogateescape` makes of a byte."""
+_STRAY = re.compile("[\udc80-\udcff]")
+_BEYOND_ASCII = re.compile(b"[\x80-\xff]+")
+# Bytes of a code page can be valid UTF-8 by chance, but then mostly spell rarer letters than these.
+_COMMON = re.compile("[\xa0-\u017f\u0370-\u045f\u05d0-\u064a\u0900-\ufffc\U0001f000-\U0001faff]")
 
 
 class Decoded(NamedTuple):
@@ -32,12 +38,19 @@ class Decoded(NamedTuple):
     encoding: str
     is_assumed: bool = False
     """Whether it has letters that another code page would read differently."""
+    notes: tuple[str, ...] = ()
 
 
 def decode(content: bytes, encoding: str | None) -> Decoded:
     marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
-    if encoding := marked or encoding or _evident(content):
-        text, is_assumed = _in_encoding(content, encoding), False
+    encoding, is_assumed = marked or encoding or _evident(content), False
+    notes: tuple[str, ...] = ()
+    is_open = encoding is None or encoding.lower().replace("-", "") == "utf8"
+    if is_open and not _is_utf8(content) and (marked or _is_mostly_utf8(content)):
+        text, encoding = content.decode(errors="surrogateescape"), "utf-8"
+        text, notes = text.translate(_STRAYS), (_note_on_strays(text),)
+    elif encoding:
+        text = _in_encoding(content, encoding)
     else:
         text, encoding = content.decode("latin-1").translate(_AS_WESTERN), "cp1252"
         is_assumed = bool(_DOUBTFUL.search(content))
@@ -46,7 +59,7 @@ def decode(content: bytes, encoding: str | None) -> Decoded:
     text, controls = _CONTROLS.subn(" ", text)
     if controls > max(1, 2 * text.count("\n") + 2 * text.count("\r")):
         raise InvalidInputError("this is not a text file; send CSV, TSV or xlsx")
-    return Decoded(text, encoding, is_assumed)
+    return Decoded(text, encoding, is_assumed, notes)
 
 
 def _in_encoding(content: bytes, encoding: str) -> str:
@@ -67,11 +80,32 @@ def _evident(content: bytes) -> str | None:
     even, odd = start[0::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 5 > 4 * min(even, odd):
         return "utf-16-le" if odd > even else "utf-16-be"
+    return "utf-8" if _is_utf8(content) else None
+
+
+def _is_utf8(content: bytes) -> bool:
     try:
         content.decode()
     except UnicodeDecodeError:
-        return None
-    return "utf-8"
+        return False
+    return True
+
+
+def _is_mostly_utf8(content: bytes) -> bool:
+    """But for noise on a line, a cut through a letter, or words that another program added."""
+    sound = broken = 0
+    for run in set(_BEYOND_ASCII.findall(content)):
+        if len(run) > 1:  # A lone byte speaks for neither.
+            text = run.decode(errors="replace")
+            letters, faults = len(_COMMON.findall(text)), text.count("\ufffd")
+            sound, broken = sound + letters * (letters > faults), broken + faults
+    return sound >= max(1, broken)
+
+
+def _note_on_strays(text: str) -> str:
+    rows = [k for k, line in enumerate(re.split("\r\n?|\n", text), 1) if _STRAY.search(line)]
+    others = f" and {len(rows) - 1:,} more" * (len(rows) > 1)
+    return f"The file is UTF-8 but for stray bytes in row {rows[0]}{others}, read as cp1252."
 
 
 def check_letters(text: str, row: int) -> None:

@@ -8,18 +8,9 @@ from kovan.inputs.errors import quoted
 from kovan.problems.tables.cells import NUMBER, TEXT, TIME, Cell, Row, is_number, kind_of
 from kovan.problems.tables.options import UnclearError
 from kovan.problems.tables.runs import Run, Shape, pattern_of
+from kovan.problems.tables.units import UNIT
 
 _BRACKETED = re.compile(r"[(\[].*[)\]]|-?")
-_SYMBOL = (
-    "(?:[pnuµμmckMG]?(?:[smgAVWJNKLlFSTCΩM]|Hz|Pa|mol|eV|bar|[oO]hms?|rad)|h|min|sec|deg[CF]?)"
-)
-_POWER = rf"{_SYMBOL}(?:\^?-?[1-3]|[²³])?"
-_UNIT = re.compile(
-    rf"(?:1|{_POWER})(?:[/*·. ]{_POWER})+|{_POWER}|[°º][CF]?|%|#|a\.?u\.?|pp[mb]|rpm|psi|dBm?|cps"
-    r"|TS|RN|m?AU|OD|R[FL]U|ksi|lbf|Torr|mmHg|atm|Oe|emu|Å"
-    r"|(?i:celsius|kelvin|deg(?:rees?)?(?: ?[CF])?"
-    r"|(?:milli|micro)?(?:second|volt|amp|ampere|watt|met(?:er|re))s?|(?:count|minute|hour|day)s)"
-)
 _MARKER = re.compile(
     r"\W{2,}(.*\W{2,})?|\W*data\W*"
     r"|\W*((begin|start|end)( of)?( \w+)?|(\w+ )?(data )?(starts?|begins?|ends?))\W*",
@@ -115,7 +106,7 @@ def _is_marker(row: Row) -> bool:
 def _is_units(row: Row, *, surely: bool = True) -> bool:
     """Single letters, such as s and m, might as well be names."""
     cells = [_COMMENT_MARK.sub("", str(c)) if row.is_comment else str(c) for c in row.cells]
-    others = [c for c in cells if not (_BRACKETED.fullmatch(c) or _UNIT.fullmatch(c))]
+    others = [c for c in cells if not (_BRACKETED.fullmatch(c) or UNIT.fullmatch(c))]
     # No list has every unit, so a few others may stand among many that are plainly units.
     plain = [c for c in cells if len(c) > 1 and c not in others]
     if len(cells) < 2 or len(plain) < 2 * len(others):

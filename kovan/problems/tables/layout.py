@@ -10,6 +10,7 @@ from kovan.problems.tables.cells import Row
 from kovan.problems.tables.headers import as_header, check_no_header, find_header
 from kovan.problems.tables.options import DELIMITERS, TableOptions, UnclearError
 from kovan.problems.tables.runs import MARKER, Run, find_runs, pattern_of
+from kovan.problems.tables.sideways import Sideways
 from kovan.problems.tables.table import MAX_COLUMNS
 
 _TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average|summe|toplam|ortalama):?", re.IGNORECASE)
@@ -21,26 +22,59 @@ class Layout:
     def __init__(self, rows: list[Row], options: TableOptions, delimiter: str | None) -> None:
         self.rows, self.options, self.delimiter = rows, options, delimiter
         self.notes: list[str] = []
-        run = self._run()
+        first = options.first_row or (options.header_row or 0) + 1
+        self.scope = [
+            row
+            for row in rows
+            if first <= row.number <= (options.last_row or row.number)
+            and row.number != options.header_row
+        ]
+        self.runs = self._runs()
+        self.header, self.body, sources = (
+            self._along() if options.series == "rows" else self._down()
+        )
+        self.span = sources[0].number, sources[-1].number
+        """The file's first and last rows of data."""
+
+    def _down(self) -> tuple[Row | None, list[Row], list[Row]]:
+        """The header, the body, and the file's rows that it comes from."""
+        options, run = self.options, self._run()
+        widths = [len(row.cells) for row in run.rows]
+        widest = max(widths)
+        is_wide = widest > 1 + sum(2 * width > widest for width in widths)
+        if is_wide and options.series is None and options.header_row is None:
+            Sideways(self.scope).refuse_if_likely(self._own_header(run))
         self.header = self._header(run)
         self.body = self._body(run)
         if options.last_row is None:
             self._check_totals()
         self._check_widths(run)
+        if self.header is None and options.series is None and is_wide:
+            query = options.query(series="rows")
+            self.notes.append(f"If each series runs along a row, read the file with {query}.")
+        return self.header, self.body, self.body
 
-    def _run(self) -> Run:
+    def _along(self) -> tuple[Row | None, list[Row], list[Row]]:
+        if self.options.header_row:
+            raise UnclearError(
+                "a series along a row is named by its first cell, not by a header",
+                {"without one": {"header_row": None}},
+                "header_row",
+            )
+        table = Sideways(self.scope)
+        if len(table.series) > MAX_COLUMNS:
+            raise TooLargeError(f"the table has more than {MAX_COLUMNS:,} series")
+        taken = {row.number for row in table.series}
+        if skipped := [row for row in self.scope if row.number not in taken and not row.is_comment]:
+            self.notes.append(f"{_rows(skipped)} a remark, and left out.")
+        return table.header(), table.body(), table.series
+
+    def _runs(self) -> list[Run]:
         options = self.options
-        first = options.first_row or (options.header_row or 0) + 1
-        self.scope = [
-            row
-            for row in self.rows
-            if first <= row.number <= (options.last_row or row.number)
-            and row.number != options.header_row
-        ]
         named = [row for row in self.rows if row.number == options.header_row]
-        self.runs = runs = find_runs([*named, *self.scope])
+        runs = find_runs([*named, *self.scope])
         if named and runs and runs[0].rows[0] is named[0]:  # a header of numbers
-            self.runs = runs = find_runs(self.scope)
+            runs = find_runs(self.scope)
         if not runs:
             ways: dict[str, dict[str, Any]] = {
                 f"split at each {name}": {"delimiter": name}
@@ -50,6 +84,10 @@ class Layout:
             if len(self.scope) < len(self.rows):
                 ways["whole"] = dict.fromkeys(("header_row", "first_row", "last_row"))
             raise UnclearError("found no rows of numbers", ways, "delimiter")
+        return runs
+
+    def _run(self) -> Run:
+        options, runs = self.options, self.runs
         if options.first_row and options.last_row:
             return runs[0]
         tables = [run for run in runs if run is runs[0] or _is_table(run, runs[0])]
@@ -147,7 +185,12 @@ class Layout:
     def _check_widths(self, run: Run) -> None:
         header, body, spaced = self.header, self.body, self.delimiter == "space"
         if max(len(row.cells) for row in (header or body[0], *body)) > MAX_COLUMNS:
-            raise TooLargeError(f"the table has more than {MAX_COLUMNS:,} columns")
+            query = self.options.query(series="rows", header_row=None)
+            advice = f"; if each series runs along a row, read it with {query}"
+            raise TooLargeError(
+                f"the table has more than {MAX_COLUMNS:,} columns"
+                + advice * (len(self.rows) <= MAX_COLUMNS)
+            )
         width = run.shape.width
         if header and (len(header.cells) > width or self.options.header_row is None) and not spaced:
             width = len(header.cells)

@@ -29,6 +29,8 @@ class TableOptions(Model):
     """The first row of data."""
     last_row: RowNumber | None = None
     """The last row of data."""
+    series: Annotated[Literal["columns", "rows"], one_of("way", ["columns", "rows"])] | None = None
+    """Whether each series runs down a column, or along a row after its name."""
     sheet: Label | None = None
     """The name of a workbook's sheet."""
     date_order: Annotated[Literal["dmy", "mdy"], one_of("order", ["dmy", "mdy"])] | None = None

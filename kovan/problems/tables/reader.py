@@ -77,27 +77,28 @@ class _Trial:
 
 def _read(content: bytes, options: TableOptions, max_cells: int) -> Reading:
     delimiter, is_assumed = None, False
+    remarks: tuple[str, ...] = ()
     if content.startswith(b"PK\x03\x04"):
         rows, sheet = read_sheet(content, options.sheet, max_cells)
         read_as: dict[str, Any] = {"sheet": sheet}
     else:
-        text, encoding, is_assumed = decode(content, options.encoding)
+        text, encoding, is_assumed, remarks = decode(content, options.encoding)
         lines, delimiter = split_text(text, options)
         rows, read_as = _at_most(lines, max_cells), {"encoding": encoding, "delimiter": delimiter}
     if not rows:
         raise InvalidInputError("the file holds no table; send it as the request's body")
 
     layout = Layout(rows, options, delimiter)
-    header, body = layout.header, layout.body
+    header, body, (first, last) = layout.header, layout.body, layout.span
     width = max(len(row.cells) for row in (*body, header or body[0]))
     if width * len(body) > max_cells:
         raise TooLargeError(f"the table has more than {max_cells:,} cells")
     columns = Columns(layout, width)
-    notes = [*columns.notes, *layout.notes]
+    notes = [*columns.notes, *layout.notes, *remarks]
     if is_assumed:
         if header:
             named = (j for j in range(width) if any(kind_of(r.cell(j)) != TEXT for r in body[:20]))
-            check_letters(" ".join(str(header.cell(j)) for j in named), header.number)
+            check_letters(" ".join(str(header.cell(j)) for j in named), header.number or first)
         notes.append(
             "The file is not UTF-8, and its code page is unclear. That touches only text, which "
             f"was read as cp1252; name another as in {options.query(encoding='cp1254')}."
@@ -105,9 +106,10 @@ def _read(content: bytes, options: TableOptions, max_cells: int) -> Reading:
     read_as |= {
         "decimal": columns.decimal,
         "header_row": header.number if header else 0,
-        "first_row": body[0].number,
-        "last_row": body[-1].number,
+        "first_row": first,
+        "last_row": last,
     }
+    read_as |= {"series": options.series} if options.series else {}
     return Reading(columns.described, columns.data, read_as, notes)
 
 

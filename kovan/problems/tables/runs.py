@@ -7,13 +7,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 
-from kovan.problems.tables.cells import MISSING, NUMBER, TEXT, TIME, Row, kind_of
+from kovan.problems.tables.cells import MISSING, NUMBER, QUANTITY, TEXT, TIME, Row, kind_of
 
 # How a row stands to a table's shape
 CLEAN, FLAWED, RAGGED, NAMES, WORDS, MARKER = "cfrnwm"
 _STRETCH = re.compile(f"[{CLEAN}{FLAWED}{RAGGED}]+")
 _RULE = re.compile(r"[|+\s]*---[-|+\s]*")
 _MOST_SHAPES = 8
+_NUMERIC = (NUMBER, TIME, QUANTITY)
 
 
 def pattern_of(row: Row) -> str:
@@ -24,6 +25,10 @@ def pattern_of(row: Row) -> str:
 class Shape:
     kinds: str
     """Of each column."""
+
+    def __post_init__(self) -> None:
+        if NUMBER in self.kinds:  # Beside plain numbers, "5 nM" may be a label like "control".
+            object.__setattr__(self, "kinds", self.kinds.replace(QUANTITY, TEXT))
 
     @classmethod
     def of(cls, patterns: Sequence[str]) -> "Shape":
@@ -41,13 +46,14 @@ class Shape:
 
     @property
     def numeric(self) -> list[int]:
-        return [j for j, kind in enumerate(self.kinds) if kind in (NUMBER, TIME)]
+        return [j for j, kind in enumerate(self.kinds) if kind in _NUMERIC]
 
     @property
     def is_labelled(self) -> bool:
         return self.kinds.lstrip(MISSING).startswith(TEXT)
 
     def standing(self, pattern: str) -> str:
+        pattern = "".join(map(_taken_as, pattern, self.kinds.ljust(len(pattern))))
         padded, filled = pattern.ljust(self.width, MISSING), pattern.rstrip(MISSING)
         cells = [(padded[j], self.kinds[j]) for j in self.numeric]
         given = [kind == due for kind, due in cells if kind != MISSING]
@@ -63,9 +69,18 @@ class Shape:
         return CLEAN if given and all(given) else FLAWED
 
 
+def _taken_as(kind: str, due: str) -> str:
+    """Over a column of plain numbers, "400 nm" is a name."""
+    if due == QUANTITY:
+        return due if kind in _NUMERIC else kind
+    return TEXT if kind == QUANTITY else kind
+
+
 def _commonest(counts: Counter[str]) -> str:
     kind = max((NUMBER, TIME), key=counts.__getitem__)
-    return TEXT if counts[TEXT] > counts[kind] else kind if counts[kind] else MISSING
+    if counts[TEXT] + counts[QUANTITY] > counts[kind]:
+        return max((QUANTITY, TEXT), key=counts.__getitem__)
+    return kind if counts[kind] else MISSING
 
 
 @dataclass(frozen=True)
@@ -105,7 +120,7 @@ def find_runs(all_rows: Sequence[Row]) -> list[Run]:
     """The largest first. No two share a row."""
     rows = [row for row in all_rows if is_data_like(row)]
     patterns = [pattern_of(row) for row in rows]
-    counts = Counter(p for p in patterns if NUMBER in p or TIME in p)
+    counts = Counter(p for p in patterns if p.strip(TEXT + MISSING))
     shapes: Counter[Shape] = Counter()
     for pattern, count in counts.items():
         shape = Shape(pattern)
