@@ -6,6 +6,8 @@
 3. Where groups have parameters of their own, each group is searched by itself.
 4. The best point is tidied (`tidy.py`) and polished on all rows (`polish.py`).
 5. If it breaks a constraint, all this is done again with penalties (`constraints.py`).
+
+A polynomial in a column far from 0 is fitted about its middle (`kovan/search/centring.py`).
 """
 
 from collections.abc import Generator, Iterator
@@ -20,6 +22,7 @@ from kovan.algorithms.fitting.projection import descend
 from kovan.algorithms.fitting.sample import Sample, Steps, sample_of
 from kovan.algorithms.fitting.tidy import tidy
 from kovan.numerics.arrays import Indices, Vector
+from kovan.search.centring import centring_of
 from kovan.search.squares import Squares, Stack
 
 EFFORT = 900_000_000
@@ -30,7 +33,7 @@ _WIDER_ROWS = 3000
 
 def fit(squares: Squares, seed: int) -> Iterator[Vector | None]:
     """Yields points that are better and better, and None every few milliseconds in between."""
-    steps = _Fit(squares, np.random.default_rng(seed)).points()
+    steps = _points(squares, np.random.default_rng(seed))
     while True:
         # Overflow is ordinary here. The setting must not outlast a step, as others then run.
         with np.errstate(all="ignore"):
@@ -39,6 +42,20 @@ def fit(squares: Squares, seed: int) -> Iterator[Vector | None]:
             except StopIteration:
                 return
         yield point
+
+
+def _points(squares: Squares, random: np.random.Generator) -> Iterator[Vector | None]:
+    if centring := centring_of(squares):
+        best = None
+        for centred in _Fit(centring.squares, random).points():
+            if centred is None or not np.isfinite(centred).all():
+                yield None
+            else:
+                yield (best := centring.original(centred))
+        # Where a bound or rounding spoils it, the model as written may have a better point.
+        if best is not None and centring.is_inside(best) and centring.distortion(best) < 1:
+            return
+    yield from _Fit(squares, random).points()
 
 
 class _Fit:

@@ -10,6 +10,7 @@ from scipy.special import fdtrc
 from kovan.analysis.fits.points import Points
 from kovan.analysis.fits.uncertainty import Uncertainty
 from kovan.numerics.arrays import Matrix, Vector
+from kovan.search.centring import Centring
 from kovan.search.squares import Stack
 from kovan.search.terms import is_linear
 
@@ -53,12 +54,28 @@ def _far_origins(points: Points) -> Iterator[str]:
     """Powers and exponentials of years or time stamps use up the digits."""
     for name, x in points.inputs.items():
         if 0 < 10 * np.ptp(x) < np.abs(x).min():
-            origin = round(float(x.min()), -math.floor(math.log10(np.ptp(x))))
             yield (
                 f"{name} lies far from 0 for its span, so rounding may hide a better fit. If the "
-                f"model does not yet count it from nearby, write ({name} "
-                f"{'-' if origin > 0 else '+'} {abs(origin):.15g}) in its place."
+                f"model does not yet count it from nearby, write {_from_nearby(name, x)} in its "
+                "place."
             )
+
+
+def lost_digits(centring: Centring, point: Vector, uncertainty: Uncertainty) -> Iterator[str]:
+    """`point` has the user's own coefficients."""
+    is_short = uncertainty.freedom > 0 and not (uncertainty.has_band or uncertainty.lacks_digits)
+    if is_short or centring.distortion(point) > 0.01:
+        name = str(centring.column.name)
+        yield (
+            f"The powers of {name} nearly cancel, so rounding changes the job's best value, and "
+            f"may hide a better fit; write {_from_nearby(name, centring.column.values)} in its "
+            "place."
+        )
+
+
+def _from_nearby(name: str, x: Vector) -> str:
+    origin = round(float(x.min()), -math.floor(math.log10(np.ptp(x))))
+    return f"({name} {'-' if origin > 0 else '+'} {abs(origin):.15g})"
 
 
 def _is_no_better_than_a_constant(points: Points, uncertainty: Uncertainty) -> bool:

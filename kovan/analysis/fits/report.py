@@ -2,21 +2,24 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from kovan.analysis.fits.checks import misfits
+from kovan.algorithms.fitting.polish import polish
+from kovan.analysis.fits.checks import lost_digits, misfits
 from kovan.analysis.fits.points import Points, finite
 from kovan.analysis.fits.text import text_of, with_error
-from kovan.analysis.fits.uncertainty import Uncertainty
-from kovan.numerics.arrays import Vector
+from kovan.analysis.fits.uncertainty import Uncertainty, finished
+from kovan.numerics.arrays import Matrix, Vector
 from kovan.problems.base import Tables
 from kovan.problems.fits.compilation import FitCompilation
 from kovan.problems.fits.parameters import MAX_PARAMETERS
 from kovan.problems.formula.compilation import Compilation
 from kovan.problems.formula.fit import outermost_difference
 from kovan.problems.formula.spec import Formulated
+from kovan.search.centring import Centring, centring_of
 from kovan.search.squares import Sides, Squares, sides_of
 from kovan.search.terms import Term, data, operation
 from kovan.search.translation import Translation, squares_of
@@ -28,9 +31,14 @@ def report(spec: Formulated, tables: Tables, best: Mapping[str, Any]) -> dict[st
     """None if the problem has no difference between data and a model."""
     with np.errstate(all="ignore"):
         problem = spec.build(tables)
-        compiled, point = problem.compiled, spec.encode(best["variables"])
+        compiled, given = problem.compiled, spec.encode(best["variables"])
         assert problem.space.structure
-        squares = squares_of(problem.space.structure) if len(point) <= MAX_PARAMETERS else None
+        squares = squares_of(problem.space.structure) if len(given) <= MAX_PARAMETERS else None
+        centring, point = centring_of(squares) if squares else None, given
+        if centring and centring.is_inside(given):
+            squares, point = centring.squares, _centred(centring, given)
+        else:
+            centring = None
         if not (sides := _sides(compiled, squares)):
             return None
         points = Points(sides, point)
@@ -53,13 +61,23 @@ def report(spec: Formulated, tables: Tables, best: Mapping[str, Any]) -> dict[st
         else:
             uncertainty = Uncertainty(squares, point, names)
             document["warnings"] += uncertainty.warnings
+            document["warnings"] += lost_digits(centring, given, uncertainty) if centring else ()
             document["warnings"] += misfits(points, uncertainty)
-            _add_errors(document, uncertainty)
+            _add_errors(
+                document, uncertainty, centring.slopes() if centring else np.eye(len(point))
+            )
             _add_curves(document, points, uncertainty, names)
             document |= _statistics(points, uncertainty)
     for entry in document["parameters"].values():
         entry["text"] = with_error(entry["value"], entry["stderr"])
     return document | {"text": text_of(document)}
+
+
+def _centred(centring: Centring, point: Vector) -> Vector:
+    """The best of the centred points that round to the user's."""
+    centred, rounding = centring.centred(point), centring.rounding(point)
+    near = replace(centring.squares, lower=centred - rounding, upper=centred + rounding)
+    return finished(polish(near, centred, iterations=5))
 
 
 def _sides(compiled: Compilation, squares: Squares | None) -> Sides | None:
@@ -118,11 +136,13 @@ def _parameters(
             yield (f"{name}[{label}]" if variable.size else name), float(value)
 
 
-def _add_errors(document: dict[str, Any], uncertainty: Uncertainty) -> None:
-    names, known = uncertainty.names, np.flatnonzero(uncertainty.is_known).tolist()
-    correlations = np.nan_to_num(uncertainty.correlations()).tolist()
+def _add_errors(document: dict[str, Any], uncertainty: Uncertainty, slopes: Matrix) -> None:
+    """`slopes` are those of the user's parameters in the coordinates of `uncertainty`."""
+    errors, table = uncertainty.of(slopes)
+    names, correlations = uncertainty.names, table.tolist()
+    known = np.flatnonzero(np.isfinite(errors)).tolist()
     for j in known:
-        entry, error = document["parameters"][names[j]], float(uncertainty.errors[j])
+        entry, error = document["parameters"][names[j]], float(errors[j])
         entry["stderr"] = error
         entry["interval"] = [entry["value"] + side * uncertainty.reach * error for side in (-1, 1)]
         document["correlation"][names[j]] = {names[k]: correlations[j][k] for k in known if k != j}

@@ -27,7 +27,7 @@ def listed(names: Sequence[str]) -> str:
     return " and ".join([", ".join(shown[:-1]), shown[-1]] if len(shown) > 1 else shown)
 
 
-def _run(steps: Steps[Result]) -> Result:
+def finished(steps: Steps[Result]) -> Result:
     results = []
 
     def keep() -> Steps[None]:
@@ -46,7 +46,7 @@ class Uncertainty:
         """Which parameters have an error bar that means something."""
         self.is_known[squares.free] = True
         pieces = [(piece, Loss()) for piece in squares.residuals.pieces(len(point))]
-        triangle = _run(triangle_of(pieces, point, np.arange(len(point))))
+        triangle = finished(triangle_of(pieces, point, np.arange(len(point))))
         self.slopes, self.norms = triangle[:, :-1], np.hypot.reduce(triangle[:, :-1], axis=0)
         total = np.linalg.norm(self.residuals) + np.abs(point) @ self.norms
         self.is_exact = bool(np.linalg.norm(self.residuals) <= 1e-14 * total)
@@ -80,9 +80,18 @@ class Uncertainty:
         """How many standard errors a 95% interval reaches to each side: Student's t."""
         return float(stdtrit(max(self.freedom, 1), 0.975))
 
-    def correlations(self) -> Matrix:
-        unit: Matrix = self.factor / np.hypot.reduce(self.factor, axis=1, keepdims=True)
-        return np.clip(unit @ unit.T, -1, 1)
+    def of(self, slopes: Matrix) -> tuple[Vector, Matrix]:
+        """The errors and correlations of sums of the coordinates, one for each row of `slopes`.
+
+        An error that would mean nothing is NaN.
+        """
+        factor = slopes @ np.nan_to_num(self.factor)
+        norms = np.hypot.reduce(factor, axis=1)
+        errors = np.where(
+            slopes[:, ~self.is_known].any(axis=1), np.nan, np.sqrt(self.variance) * norms
+        )
+        unit = factor / norms[:, None]
+        return errors, np.nan_to_num(np.clip(unit @ unit.T, -1, 1))
 
     def _withdraw(self, places: Indices, one: str, several: str | None = None) -> None:
         """`{}` in the warning stands for their names."""
@@ -194,7 +203,7 @@ class Uncertainty:
         if self.is_exact or pressed or squares.gaps.rows:
             return True
         cost = squares.cost(self.point)
-        nearby = _run(polish(squares, self.point, iterations=3))
+        nearby = finished(polish(squares, self.point, iterations=3))
         is_allowed = (squares.excesses.at(nearby) <= 0).all()
         if (
             is_allowed
@@ -271,7 +280,7 @@ class Uncertainty:
         lower, upper = (np.where(is_held, end, each) for each in (squares.lower, squares.upper))
         starts = np.clip([self.point, end], lower, upper)
         sample = whole(replace(squares, lower=lower, upper=upper))
-        return float(_run(descend(sample, starts, iterations=15, tolerance=1e-4))[1].min())
+        return float(finished(descend(sample, starts, iterations=15, tolerance=1e-4))[1].min())
 
     def _is_bent(self, place: int, noise: float) -> bool:
         """Whether a step that should move the curve by the noise moves it far less or far more."""
