@@ -74,7 +74,16 @@ class Stack:
     def pieces(self, columns: int) -> list["Stack"]:
         size = max(_PIECE // (columns + 1), 8 * columns)
         starts = range(0, self.rows, size)
-        return [self.taken(np.arange(start, min(start + size, self.rows))) for start in starts]
+        return [self._between(start, start + size) for start in starts]
+
+    def _between(self, start: int, stop: int) -> "Stack":
+        """As `taken`, but it copies no data."""
+        terms = []
+        for term, at in zip(self.terms, self.stretches, strict=True):
+            first, end = max(start, at.start) - at.start, min(stop, at.stop) - at.start
+            if first < end:
+                terms.append(widened(term.taken(slice(first, end)), end - first))
+        return Stack(terms)
 
     def evaluate(self, points: Matrix, known: Values | None = None) -> tuple[Matrix, Values]:
         """A row of values for each point; and those of every term, for `jacobian`."""

@@ -1,7 +1,8 @@
 """Expressions that give a number for each row of a table, with their exact derivatives.
 
 They are evaluated at many points at once: an array has a row for each point and a column for each
-row of the table, and either axis may have length 1.
+row of the table, and either axis may have length 1. That, and taking a few of the rows, is what
+the programs of `kovan.structure` cannot do; `translation.py` makes terms from their graphs.
 """
 
 import math
@@ -28,12 +29,17 @@ def _lambert(a: Array) -> Array:
     return np.where(a >= -1 / math.e, special.lambertw(a).real, np.nan)
 
 
+def _bell(f: Array, a: Array) -> Array:
+    slope: Array = 2 / math.sqrt(math.pi) * np.exp(-a * a)
+    return slope
+
+
 def _base_slope(f: Array, a: Array, b: Array) -> Array:
     return np.where(a == 0, b == 1, b * f / a)
 
 
 OPERATIONS: dict[str, tuple[Callable[..., Any], ...]] = {
-    # The function; then its slope in each operand, from its value f and the operands.
+    # By the names of `Op`. The function; then its slope in each operand, given its value f.
     "add": (np.add, lambda f, a, b: 1.0, lambda f, a, b: 1.0),
     "subtract": (np.subtract, lambda f, a, b: 1.0, lambda f, a, b: -1.0),
     "multiply": (np.multiply, lambda f, a, b: b, lambda f, a, b: a),
@@ -70,11 +76,11 @@ OPERATIONS: dict[str, tuple[Callable[..., Any], ...]] = {
     "asinh": (np.arcsinh, lambda f, a: 1 / np.hypot(a, 1)),
     "acosh": (np.arccosh, lambda f, a: 1 / np.sqrt(a * a - 1)),
     "atanh": (np.arctanh, lambda f, a: 1 / (1 - a * a)),
-    "erfc": (special.erfc, lambda f, a: -2 / math.sqrt(math.pi) * np.exp(-a * a)),
+    "erf": (special.erf, _bell),
+    "erfc": (special.erfc, lambda f, a: -_bell(f, a)),
     "gamma": (special.gamma, lambda f, a: f * special.digamma(a)),
     "gammaln": (special.gammaln, lambda f, a: special.digamma(a)),
     "lambertw": (_lambert, lambda f, a: np.exp(-f) / (1 + f)),
-    "erf": (special.erf, lambda f, a: 2 / math.sqrt(math.pi) * np.exp(-a * a)),
     # These are flat between their steps.
     "sign": (np.sign,),
     "floor": (np.floor,),
@@ -127,7 +133,7 @@ class Term:
         """For each term of `order`, the coordinates that it depends on."""
         reads: dict[Term, frozenset[int]] = {}
         for term in self.order:
-            own = frozenset(np.unique(term.places).tolist())
+            own = frozenset(term.places.tolist())
             reads[term] = own.union(*(reads[each] for each in term.operands))
         return reads
 
@@ -209,6 +215,7 @@ def _is_zero(term: Term) -> bool:
 
 
 def _product(a: Any, b: Any) -> Any:
+    """It spares a pass over the rows where a slope is 1."""
     if isinstance(b, float) and b == 1:
         return a
     return a * b

@@ -16,6 +16,9 @@ _MOST_TERMS = 5000
 _DEEPEST = 150
 _WIDEST = 500
 """The longest sum within a row that is written out."""
+_LONGEST_TOTAL = 10
+"""The same for a sum that gives one number: a total over a table's rows is better left whole."""
+_MOST_STACKED = 200
 
 
 def squares_of(structure: Structure) -> Squares | None:
@@ -41,7 +44,8 @@ class Translation:
         self.spent = 0
 
     def stack(self, node: Node) -> Stack:
-        parts = node.operands if node.op == Op.JOIN and len(node.operands) <= 200 else [node]
+        is_split = node.op == Op.JOIN and len(node.operands) <= _MOST_STACKED
+        parts = node.operands if is_split else [node]
         return Stack([widened(self.term(part), part.length) for part in parts if part.length])
 
     def term(self, node: Node, places: Indices | None = None, depth: int = 0) -> Term:
@@ -82,8 +86,7 @@ class Translation:
 
     def _summands(self, node: Node, rows: Indices, depth: int) -> list[Term]:
         if node.op == Op.SUM and (width := node.operands[0].length // node.length) <= _WIDEST:
-            # A total over the rows of a table is better left whole.
-            if node.length > 1 or width <= 10:
+            if node.length > 1 or width <= _LONGEST_TOTAL:
                 return [self.term(node.operands[0], rows * width + k, depth) for k in range(width)]
         if node.op == Op.MATMUL and (width := int(node.operands[2].detail)) <= _WIDEST:
             left, right, _ = node.operands
@@ -109,6 +112,7 @@ class Translation:
         return joined
 
     def _whole(self, node: Node, places: Indices | None) -> Term:
+        """As data, or else as an opaque term that runs the node's own program."""
         rows = slice(None) if places is None else places
         if node.fixed:
             is_column = node.op == Op.COLUMN and places is None
@@ -126,7 +130,6 @@ class Translation:
         reads[:] = root is variables
         for node in varying([root]):
             if variables in node.operands:
-                reads[
-                    slice(node.detail, node.detail + node.length) if node.op == Op.SLICE else ...
-                ] = True
+                is_part = node.op == Op.SLICE
+                reads[slice(node.detail, node.detail + node.length) if is_part else ...] = True
         return np.flatnonzero(reads)
