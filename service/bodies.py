@@ -20,7 +20,6 @@ from kovan.inputs.errors import quoted
 from kovan.store import jsontext
 from service.context import Caller
 
-_NOT_MARKS = bytes(set(range(256)) - set(b'"[]{},'))
 _CODINGS = {"", "identity", "gzip", "x-gzip", "deflate", "utf-8", "utf8"}
 """The last two are a common slip, and harmless."""
 _LARGE, _HUGE = 2**14, 2**20
@@ -69,7 +68,7 @@ def parse_json(body: bytes, settings: Settings) -> Any:
     try:
         text = body.decode(json.detect_encoding(body))
         _check_shape(text, settings)
-        return jsontext.loads(text, object_pairs_hook=_without_repeats)
+        return jsontext.loads(text, _without_repeats)
     except json.JSONDecodeError as error:
         place = f"line {error.lineno}, column {error.colno}"
         raise HTTPException(400, f"the body is not valid JSON: {error.msg} at {place}") from None
@@ -81,12 +80,10 @@ def parse_json(body: bytes, settings: Settings) -> Any:
 
 def _check_shape(text: str, settings: Settings) -> None:
     """Before parsing, which would take memory for each value and stack for each level."""
-    if text.count("[") + text.count("{") <= settings.max_json_depth and len(text) < 100_000:
+    if len(text) < 100_000 and text.count("[") + text.count("{") <= settings.max_json_depth:
         return
-    unescaped = text.encode(errors="replace").replace(b"\\\\", b"").replace(b'\\"', b"")
-    marks = np.frombuffer(unescaped.translate(None, _NOT_MARKS), dtype=np.uint8)
-    marks = marks[~np.logical_xor.accumulate(marks == ord('"'))]  # those outside strings
-    opens, closes = (np.isin(marks, list(brackets)) for brackets in (b"[{", b"]}"))
+    marks = jsontext.marks_of(text)
+    opens, closes = ((marks == square) | (marks == curly) for square, curly in (b"[{", b"]}"))
     if opens.sum() + (marks == ord(",")).sum() > settings.max_table_cells + 10_000:
         limit = f"{settings.max_table_cells:,} values (KOVAN_MAX_TABLE_CELLS)"
         raise HTTPException(413, f"the body holds more than {limit}")

@@ -1,7 +1,7 @@
 """A request for one run."""
 
 import secrets
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
@@ -81,6 +81,14 @@ class JobSpec(Submission):
             with within("islands"):
                 self._check_islands()
         return self
+
+    def document(self) -> dict[str, Any]:
+        """Inline data is in its JSON form already, and too large to copy for nothing."""
+        if not (data := getattr(self.problem, "data", None)):
+            return super().document()
+        document = self.model_dump(mode="json", exclude_none=True, exclude={"problem": {"data"}})
+        document["problem"]["data"] = dict(data)
+        return document
 
     @property
     def populations(self) -> int:

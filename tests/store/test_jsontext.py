@@ -42,3 +42,20 @@ def test_a_long_column_keeps_every_bit_and_its_type():
     tame = [value % 1e6 for value in column]
     for document in ({"a": column, "b": tame, "n": 2**70}, {"a": column, "text": "\ud800"}):
         assert repr(jsontext.loads(jsontext.dumps(document))) == repr(document)
+
+
+@pytest.mark.parametrize(
+    "rest",
+    [
+        '"x": 1',
+        '"a": {"b": 1, "b": 2}',
+        '"a": [0, [{"b": ":", "\\u0062": {}}]]',
+        '"a": {"c": 1}, "a": 2',
+    ],
+)
+def test_a_name_that_is_repeated_in_a_large_document_is_seen(rest):
+    column = json.dumps([0.125] * 50_000)
+    text = f'{{"x": {column}, "say": "\\":\\\\", {rest}}}'
+    assert jsontext.loads(text, list) == json.loads(text, object_pairs_hook=list)
+    sound = json.dumps(json.loads(text))
+    assert jsontext.loads(sound, dict) == json.loads(text)

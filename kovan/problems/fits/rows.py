@@ -1,6 +1,7 @@
 """The rows that a fit can use, and its groups."""
 
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -73,8 +74,10 @@ def inline_table(data: dict[str, Sequence[Any]]) -> Table:
 
 
 def _flaw(cells: Sequence[Any]) -> str | None:
-    kinds = set(map(type, cells))
-    if str in kinds:
-        row, text = next((k, cell) for k, cell in enumerate(cells, 1) if isinstance(cell, str))
-        return f"has {quoted(text)}, which is not a number, in row {row}"
-    return f"has no value in row {cells.index(None) + 1}" if type(None) in kinds else None
+    with suppress(TypeError):
+        sum(cells)  # The quickest test that all are numbers
+        return None
+    for row, cell in enumerate(cells, 1):
+        if isinstance(cell, str):
+            return f"has {quoted(cell)}, which is not a number, in row {row}"
+    return f"has no value in row {cells.index(None) + 1}"

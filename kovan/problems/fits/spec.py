@@ -1,6 +1,5 @@
 """A fit as a request describes it."""
 
-import math
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
@@ -13,7 +12,7 @@ from kovan.problems.base import Tables, no_tables
 from kovan.problems.fits.compilation import FitCompilation
 from kovan.problems.fits.parameters import MAX_PARAMETERS, Parameters
 from kovan.problems.fits.rows import inline_table
-from kovan.problems.formula.data import is_column, read_array
+from kovan.problems.formula.data import is_column, plain_numbers, read_array
 from kovan.problems.formula.spec import MAX_LENGTH, Formulated, Text
 from kovan.problems.tables.table import MAX_COLUMNS, Table
 from kovan.problems.variable import Variable
@@ -25,8 +24,8 @@ def _cells(given: Any) -> object:
     """A column may have nulls for missing values, and text for groups."""
     if not (given and isinstance(given, list | tuple)) or isinstance(given[0], list | tuple):
         return read_array(given)
-    if set(map(type, given)) == {float} and math.isfinite(sum(given)):
-        return list(given)
+    if numbers := plain_numbers(given):
+        return numbers
     cells = []
     for row, cell in enumerate(given):
         try:

@@ -11,6 +11,19 @@ MAX_AXES = 4
 
 Numbers = Annotated[list[Real], Field(min_length=1, fail_fast=True)]
 _NUMBER, _VECTOR = TypeAdapter[float](Real), TypeAdapter[list[float]](Numbers)
+_PLAIN = TypeAdapter[list[float]](
+    Annotated[
+        list[Annotated[float, Field(strict=True, allow_inf_nan=False)]], Field(fail_fast=True)
+    ]
+)
+
+
+def plain_numbers(given: object) -> list[float] | None:
+    """A list of finite numbers, or else None. It calls no Python for each, and so is quick."""
+    try:
+        return _PLAIN.validate_python(given)
+    except ValidationError:
+        return None
 
 
 def is_column(data: object) -> bool:
@@ -26,7 +39,7 @@ def read_array(given: object, axes: int = 1) -> Any:
         if not isinstance(given, list | tuple):
             return _NUMBER.validate_python(given)
         if not (given and isinstance(given[0], list | tuple)):
-            return _VECTOR.validate_python(given)
+            return plain_numbers(given) or _VECTOR.validate_python(given)
     except ValidationError as failure:
         raise explain(failure.errors()[0]) from None
     if axes == MAX_AXES:
