@@ -158,8 +158,8 @@ def generate(repeats: int, seed: int) -> Iterator[Curve]:
 
 def _draw(ranges: str, random: np.random.Generator) -> Iterator[tuple[str, float]]:
     for name, _, text in (each.partition("=") for each in ranges.split()):
-        ends = [float(end) for end in text.split(":")]
-        yield name, random.uniform(*ends) if ends[1:] else ends[0] * random.uniform(0.9, 1.1)
+        low, *high = map(float, text.split(":"))
+        yield name, random.uniform(low, high[0]) if high else low * random.uniform(0.9, 1.1)
 
 
 def _least(function: Callable[..., Any], x: Vector, y: Vector, start: Vector) -> float:

@@ -35,7 +35,8 @@ def _bell(f: Array, a: Array) -> Array:
 
 
 def _base_slope(f: Array, a: Array, b: Array) -> Array:
-    return np.where(a == 0, b == 1, b * f / a)
+    slope: Array = np.where(a == 0, b == 1, b * f / a)
+    return slope
 
 
 OPERATIONS: dict[str, tuple[Callable[..., Any], ...]] = {
@@ -248,7 +249,7 @@ def widened(term: Term, rows: int) -> Term:
 
 def summands(term: Term) -> list[tuple[Term, float]]:
     """The parts of a sum, each with its sign."""
-    parts, pending = [], [(term, 1.0)]
+    parts, pending = list[tuple[Term, float]](), [(term, 1.0)]
     while pending:
         part, sign = pending.pop()
         # A sum that is doubled over and over has a small graph, and parts without end.

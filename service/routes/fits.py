@@ -28,9 +28,9 @@ def _report(caller: Caller, id_: str) -> dict[str, Any]:
     problem, tables = JobSpec.parse(job["spec"]).problem, caller.store.datasets.tables(caller.owner)
     if job["best"] is None:
         raise ConflictError("this job has no best point yet")
-    has_one_formula = isinstance(problem, Formulated) and not problem.signs
-    if has_one_formula and (found := report(problem, tables, job["best"])):
-        return {"job": id_} | found
+    if isinstance(problem, Formulated) and not problem.signs:
+        if found := report(problem, tables, job["best"]):
+            return {"job": id_} | found
     raise ConflictError("this job's problem has no difference between data and a model")
 
 
