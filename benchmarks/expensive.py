@@ -1,6 +1,6 @@
 """The best answer in 40 evaluations, beside Optuna's samplers and random search.
 
-The peers take half an hour, so `--cache FILE` keeps their results.
+The peers take a quarter of an hour, so `--cache FILE` keeps their results.
 """
 
 import argparse
@@ -135,14 +135,12 @@ def bbob_score(function: int, instance: int, evaluations: int) -> float:
     return float(np.mean(problem.state.current_best.y - problem.optimum.y <= bbob.TARGETS))
 
 
-def on_bbob() -> None:
-    rows = []
-    for evaluations, count in ((60, 5), (1000, 3), (10_000, 1)):
-        instances = range(81, 81 + count)
-        scores = [bbob_score(f, i, evaluations) for f in range(1, 25) for i in instances]
-        without = bbob.scores("auto", 5, evaluations, instances)
-        rows.append([evaluations, count, f"{fmean(scores):.3f}", f"{fmean(without):.3f}"])
-    show("BBOB in 5-D", ["Evaluations", "Instances", "External job", "Without a model"], rows)
+def on_bbob(evaluations: int, count: int) -> None:
+    instances = range(81, 81 + count)
+    scores = [bbob_score(f, i, evaluations) for f in range(1, 25) for i in instances]
+    without = bbob.scores("auto", 5, evaluations, instances)
+    row = [evaluations, count, f"{fmean(scores):.3f}", f"{fmean(without):.3f}"]
+    show("BBOB in 5-D", ["Evaluations", "Instances", "External job", "Without a model"], [row])
 
 
 def on_time() -> None:
@@ -165,8 +163,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=["tasks", "bbob", "time"])
     parser.add_argument("--cache", type=Path, metavar="FILE")
+    parser.add_argument("--evaluations", type=int, default=60, help="on BBOB")
+    parser.add_argument("--instances", type=int, default=5, help="on BBOB")
     options = parser.parse_args()
-    measures = {"tasks": lambda: on_tasks(options.cache), "bbob": on_bbob, "time": on_time}
+    measures = {
+        "tasks": lambda: on_tasks(options.cache),
+        "bbob": lambda: on_bbob(options.evaluations, options.instances),
+        "time": on_time,
+    }
     for name, measure in measures.items():
         if options.only in {None, name}:
             measure()
