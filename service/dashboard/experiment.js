@@ -11,6 +11,7 @@ const PLOTS = {
   ranks: "Ranks",
   targets: "Targets reached",
 };
+const FRONT_PLOTS = { convergence: "Median fronts", box: PLOTS.box, ranks: PLOTS.ranks };
 const EXPORTS = { csv: "CSV", md: "Markdown", tex: "LaTeX", xlsx: "Excel" };
 const STATISTICS = ["best", "median", "mean", "worst", "std"];
 const MOST_PANELS = 6;
@@ -19,7 +20,7 @@ function results(cells, spec) {
   const width = spec.algorithms.length;
   const rows = cells.map((cell, k) => {
     const p = Math.floor(k / width);
-    const pick = spec.problems[p].goal === "maximize" ? Math.max : Math.min;
+    const pick = cell.reference || spec.problems[p].goal === "maximize" ? Math.max : Math.min;
     const rivals = cells.slice(p * width, (p + 1) * width).filter(({ feasible }) => feasible);
     const figures = STATISTICS.map((name) => {
       const leads = name !== "std" && cell[name] === pick(...rivals.map((each) => each[name]));
@@ -95,7 +96,8 @@ function significance(tests) {
   );
 }
 
-function plots(id, errors, problems) {
+function plots(id, errors, problems, hasFronts) {
+  const labels = hasFronts ? FRONT_PLOTS : PLOTS;
   const query = { kind: "convergence" };
   const each = Object.fromEntries(problems.map((label, place) => [`p${place}`, label]));
   const which = field("Problem", "", {
@@ -109,7 +111,7 @@ function plots(id, errors, problems) {
   async function draw() {
     const turn = ++latest;
     which.hidden = query.kind === "ranks" || query.kind === "targets";
-    across.hidden = query.kind !== "convergence";
+    across.hidden = hasFronts || query.kind !== "convergence";
     Object.assign(query, {
       x: across.input.value,
       problem: which.hidden ? "" : which.input.value.slice(1),
@@ -117,10 +119,10 @@ function plots(id, errors, problems) {
     const picture = await (await request("GET", `experiments/${id}/plot`, undefined, query)).blob();
     if (turn !== latest) return;
     URL.revokeObjectURL(image.src);
-    Object.assign(image, { src: URL.createObjectURL(picture), alt: PLOTS[query.kind] });
+    Object.assign(image, { src: URL.createObjectURL(picture), alt: labels[query.kind] });
   }
   const redraw = () => draw().catch((error) => show(errors, error.message));
-  const kinds = choice(PLOTS, query.kind, (kind) => {
+  const kinds = choice(labels, query.kind, (kind) => {
     query.kind = kind;
     redraw();
   });
@@ -140,7 +142,9 @@ export async function experimentPage(signal, id) {
   let [experiment, summary] = await Promise.all([get(path), get(`${path}/summary`)]);
   const { elements, errors, update } = controls("experiment", experiment);
   const [warnings, cells, verdicts, tests] = [h("div.stack"), h("div"), h("div.halves"), h("div")];
-  const pictures = plots(id, errors, [...new Set(summary.cells.map(({ problem }) => problem))]);
+  const problems = [...new Set(summary.cells.map(({ problem }) => problem))];
+  const hasFronts = experiment.spec.problems.every(({ objectives }) => objectives);
+  const pictures = plots(id, errors, problems, hasFronts);
 
   let summarizeAt = 0;
   repeat(signal, errors, 100, async () => {

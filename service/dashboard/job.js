@@ -7,12 +7,13 @@ import { continuation } from "./continuing.js";
 import { controls, download, specCard } from "./controls.js";
 import { card, count, facts, figure, h, show } from "./dom.js";
 import { fitReport } from "./fit-report.js";
+import { frontOf } from "./front.js";
 import { picturesOf } from "./pictures.js";
 import { trialsOf } from "./trials.js";
 
 function standing(job) {
   return facts([
-    ["Best value", figure(job.best?.value, 9)],
+    ["Best value", job.spec.problem.objectives ? null : figure(job.best?.value, 9)],
     ["Optimal", proof(job.best)],
     ["Bound", job.best?.proven || job.best?.bound == null ? null : figure(job.best.bound, 9)],
     ["Error", job.best?.error == null ? null : figure(job.best.error, 3)],
@@ -43,6 +44,7 @@ export async function jobPage(signal, id) {
   });
 
   const trials = job.spec.problem.external && trialsOf(job, errors);
+  const front = job.spec.problem.objectives && frontOf(job, errors);
   const more = continuation(job);
 
   let drawn;
@@ -58,7 +60,8 @@ export async function jobPage(signal, id) {
     );
     more.update(job);
     if (trials) await trials.update(job);
-    if (drawn !== JSON.stringify(job.best)) {
+    if (front) drawn = await front.update(job).then(() => null);
+    else if (drawn !== JSON.stringify(job.best)) {
       show(point, bestPoint(job.best));
       if (job.best && (data || dataset)) show(report, await fitReport(id, errors));
       for (const { draw, slot, frame } of job.best ? pictures : [])
@@ -81,5 +84,5 @@ export async function jobPage(signal, id) {
     card("Best point", point),
   );
   const rest = [trials?.element, more.element, specCard(job.spec)];
-  return h("div.stack", {}, elements, report, card(null, numbers), panels, rest);
+  return h("div.stack", {}, elements, report, card(null, numbers), front?.element ?? panels, rest);
 }

@@ -70,7 +70,7 @@ export async function newJobPage(_, id) {
   ]);
   const given = earlier?.spec ?? { problem: {}, algorithm: { name: "auto" }, budget: {} };
   const forms = {
-    formula: formulaForm(given.problem.formula ? given.problem : {}),
+    formula: formulaForm(given.problem.variables ? given.problem : {}),
     benchmark: benchmarkForm(benchmarks.items, given.problem),
   };
   let kind = given.problem.benchmark ? "benchmark" : "formula";

@@ -70,7 +70,7 @@ async function survey(problem, { axes, point }) {
 
 /** For each picture that suits the job: its title, and a function that draws it from the history. */
 export function picturesOf({ spec: { problem } }) {
-  const flat = !problem.fit && plane(problem);
+  const flat = !problem.fit && !problem.objectives && plane(problem);
   let surveyed;
   const pictures = [];
   if (flat) {

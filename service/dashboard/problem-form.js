@@ -4,6 +4,7 @@ import { post } from "./api.js";
 import { count, h, show } from "./dom.js";
 import { clearMistakes, field, numbersOf, parameterFields, showMistakes } from "./fields.js";
 import { dataField, variableRow } from "./model-fields.js";
+import { objectivesForm } from "./objectives-form.js";
 
 const goalField = (problem) =>
   field("Goal", "problem.goal", { options: ["minimize", "maximize"], value: problem.goal });
@@ -31,6 +32,7 @@ export function benchmarkForm(benchmarks, problem) {
       entry.max_dimension,
     );
     parameters = parameterFields(entry.parameters, "problem", { ...values, dimension });
+    bounds.hidden = goal.hidden = entry.objectives > 1;
     bounds.input.placeholder = entry.bounds.flat().join(", ");
     show(about, [`${entry.definition}.`, ...entry.caveats].join(" ").replaceAll("`", ""));
     show(slots, parameters.fields);
@@ -47,8 +49,8 @@ export function benchmarkForm(benchmarks, problem) {
       ...kept,
       benchmark: name.input.value,
       ...parameters.read(),
-      bounds: box.length ? box : eachOwn ? kept.bounds : undefined,
-      goal: goal.input.value === "maximize" ? "maximize" : undefined,
+      bounds: bounds.hidden ? undefined : box.length ? box : eachOwn ? kept.bounds : undefined,
+      goal: !goal.hidden && goal.input.value === "maximize" ? "maximize" : undefined,
     };
   }
   return {
@@ -135,6 +137,7 @@ export function formulaForm(problem) {
     placeholder: "One on each line, such as  x + y <= 1  or  w[i] <= 5 for i in range(3)",
   });
   const goal = goalField(problem);
+  const further = objectivesForm(problem, formula, goal);
   const [numbers, data] = [dataField(problem.data), tablePicker(problem)];
 
   function read() {
@@ -147,6 +150,7 @@ export function formulaForm(problem) {
       goal: goal.input.value === "maximize" ? "maximize" : undefined,
       equality_tolerance: lines.length ? problem.equality_tolerance : undefined,
       data: numbers.read(),
+      ...further.read(),
       ...data.read(),
     };
   }
@@ -157,13 +161,14 @@ export function formulaForm(problem) {
     const twice = names.find((name, k) => names.indexOf(name) < k);
     return twice
       ? [{ field: `problem.variables.${twice}`, message: `two variables are called ${twice}` }]
-      : numbers.check();
+      : [...further.check(), ...numbers.check()];
   }
   const adder = h("div.row", {}, h("button", { type: "button", onclick: add }, "Add a variable"));
   const element = h(
     "div.stack",
     {},
     formula,
+    further.element,
     rows,
     adder,
     constraints,

@@ -16,14 +16,16 @@ const MOST_TRIALS = 2000;
 const MOST_ROWS = 200;
 const MOST_COLUMNS = 24;
 
-function sortableTable(variables) {
+function sortableTable(variables, objectives) {
   const element = h("div");
   const state = (trial) => (trial.feasible === false ? "infeasible" : trial.state);
   const notes = ({ notes }) => notes && (notes.error ?? JSON.stringify(notes));
   const columns = [
     { name: "Trial", of: (trial) => trial.id },
     { name: "State", of: state },
-    { name: "Value", of: (trial) => trial.value },
+    ...(objectives
+      ? Object.keys(objectives).map((name) => ({ name, of: (trial) => trial.values?.[name] }))
+      : [{ name: "Value", of: (trial) => trial.value }]),
     ...variables,
     { name: "Chosen by", of: (trial) => trial.origin },
     { name: "Notes", of: (trial) => notes(trial) && String(notes(trial)).slice(0, 200) },
@@ -71,10 +73,13 @@ function resultForm(job) {
     const input = h("input", { id: `result-${k}`, autocomplete: "off" });
     return { input, box: h("div", {}, h("label", { for: input.id }, name), input) };
   };
-  const fields = [...variables.map(([name]) => name), "Result", "Constraints"].map(field);
-  const [value, constraints] = fields.slice(-2).map(({ input }) => input);
-  [value.placeholder, constraints.placeholder] = ["empty if it failed", "such as -1, 0.5"];
-  const point = () => fields.slice(0, -2).map(({ input }) => input.value.trim());
+  const { objectives } = job.spec.problem;
+  const outcomes = Object.keys(objectives ?? { Result: {} });
+  const fields = [...variables.map(([name]) => name), ...outcomes, "Constraints"].map(field);
+  const values = fields.slice(variables.length).map(({ input }) => input);
+  const constraints = Object.assign(values.pop(), { placeholder: "such as -1, 0.5" });
+  for (const input of values) input.placeholder = "empty if it failed";
+  const point = () => fields.slice(0, variables.length).map(({ input }) => input.value.trim());
   const read = (text, choices) => {
     try {
       return choices?.includes(text) ? text : JSON.parse(text);
@@ -97,11 +102,12 @@ function resultForm(job) {
     const given = variables.flatMap(([name, { choices }], k) =>
       texts[k] ? [[name, read(texts[k], choices)]] : [],
     );
+    const told = values.map(({ value }, k) => [outcomes[k], value.trim() ? read(value) : null]);
     const result = {
       ...(asked?.point === texts.join("\n")
         ? { id: asked.id }
         : { variables: Object.fromEntries(given) }),
-      value: value.value.trim() ? read(value.value) : null,
+      ...(objectives ? { values: Object.fromEntries(told) } : { value: told[0][1] }),
       constraints: constraints.value.trim() ? read(`[${constraints.value}]`) : null,
     };
     await post(`jobs/${job.id}/tell`, { results: [result] });
@@ -134,10 +140,10 @@ function recommendation(recommended) {
 
 export function trialsOf(first, errors) {
   const path = `jobs/${first.id}`;
-  const { variables, goal } = first.spec.problem;
+  const { variables, goal, objectives } = first.spec.problem;
   const columns = columnsOf(variables).slice(0, MOST_COLUMNS);
   const [values, shares, lines, slices] = [h("div"), h("div"), h("div"), h("div.slices")];
-  const [list, form, tally] = [sortableTable(columns), resultForm(first), h("span.hint")];
+  const [list, form, tally] = [sortableTable(columns, objectives), resultForm(first), h("span.hint")];
   const file = download("CSV", errors, `${path}/trials`, { format: "csv" }, "trials.csv");
   const advice = h("div.stack");
   const key = "Warmer is better, and red is the best. A ring is infeasible, and a cross failed.";
@@ -200,7 +206,7 @@ export function trialsOf(first, errors) {
       show(tally, latest + counts.join(", "));
       list.draw(trials);
       const scene = sceneOf(trials, goal === "maximize");
-      pictures.hidden = !scene.told.length;
+      pictures.hidden = !scene.told.length || Boolean(objectives);
       if (pictures.hidden) return;
       show(values, valueByTrial(scene, trials));
       show(lines, parallelCoordinates(scene, columns));
