@@ -73,6 +73,11 @@ class Work(ABC):
             self.run.close()
 
     def _take_up(self, run: Run, checkpoint: bytes | None) -> Run:
+        space, job_id = run.problem.space, self.lease.task.job_id
+        if job_id and run.problem.signs:
+            front = self.store.jobs.inherited_front(job_id, space.objectives, space.dimension)
+            if front:
+                run.inherit(front)
         try:
             if checkpoint is not None:
                 run.resume(checkpoint)

@@ -8,6 +8,7 @@ import numpy as np
 
 from kovan.algorithms.base import Parameters
 from kovan.algorithms.fronts.catalogue import begin
+from kovan.algorithms.migration import settle_front
 from kovan.engine.fronts import Front, FrontLoop
 from kovan.engine.loop import NEEDS_PLAN, NEEDS_VALUES, STALL, STOP_REASONS, TARGET, Loop
 from kovan.engine.result import Find, Result
@@ -57,6 +58,15 @@ class Run:
     ) -> Self:
         problem = spec.problem.build(tables)
         return cls(problem, spec.algorithm, spec.budget, spec.seed, spec.problem.goal, megabytes)
+
+    def inherit(self, front: Front) -> None:
+        """Start from the front of an earlier run of the problem, at no cost to the budget."""
+        loop, space = self.loop, self.loop.algorithm.space
+        assert isinstance(loop, FrontLoop)
+        loop.archive.offer_all(*front)
+        inside = ((space.lower <= front.points) & (front.points <= space.upper)).all(axis=1)
+        if inside.any():
+            settle_front(loop.algorithm, front.points[inside], front.values[inside])
 
     def advance(self, seconds: float = math.inf, until: int = _NO_LIMIT) -> None:
         """Run until a rule stops it, or for about `seconds`. With 0, until its next evaluation.

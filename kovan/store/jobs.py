@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import Connection, bindparam, delete, insert, select, update
 from sqlalchemy.dialects import postgresql, sqlite
 
+from kovan.engine.fronts import Front
 from kovan.engine.islands.whole import Whole
 from kovan.engine.messages import NO_FINITE_VALUE, message_for
 from kovan.engine.run import Run
@@ -152,6 +153,12 @@ class Jobs(Submitted):
         with self.database.read() as connection:
             values, points = read_front(connection, id_, len(problem.signs), problem.coordinates)
         return values, [*map(problem.decoder(), points)]
+
+    def inherited_front(self, id_: str, objectives: int, dimension: int) -> Front | None:
+        """That of the job which this one continues."""
+        with self.database.read() as connection:
+            earlier = connection.scalar(select(jobs.c.continues).where(jobs.c.id == id_))
+            return read_front(connection, earlier, objectives, dimension) if earlier else None
 
     def history(self, owner: str, id_: str) -> tuple[Document, Matrix, list[list[float]] | None]:
         """The job, its steps, and the best point's path if it has two coordinates."""

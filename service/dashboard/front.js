@@ -12,7 +12,8 @@ const shortened = (name, most) => (name.length > most ? `${name.slice(0, most - 
 function scaleOf(points, { name, label }) {
   const values = points.map((point) => point.values[name]);
   const [least, most] = extent(values);
-  return { name: label, values, log: least > 0 && most > 1000 * least, pad: 0.04 };
+  const crowded = values.filter((value) => value < most / 50).length > values.length / 2;
+  return { name: label, values, log: crowded && least > Math.abs(most) * 1e-12, pad: 0.04 };
 }
 
 function scatter(points, objectives) {

@@ -10,7 +10,7 @@ const heightOf = ({ formula = "" }) => Math.min(12, 1 + formula.split("\n").leng
 /** `formula` and `goal` are the fields of the first objective. */
 export function objectivesForm(problem, formula, goal) {
   const [first, ...rest] = Object.entries(problem.objectives ?? {});
-  const name = field("Name of the first objective", "", { value: first?.[0] ?? "f1" });
+  const name = field("Its name", "", { value: first?.[0] ?? "f1" });
   if (first) {
     Object.assign(formula.input, { value: first[1].formula, rows: heightOf(first[1]) });
     goal.input.value = first[1].goal;

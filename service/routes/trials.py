@@ -125,7 +125,7 @@ async def continue_job(
     query: Annotated[Waiting, Query()],
     key: IdempotencyKey = None,
 ) -> Response:
-    """A new job that starts from an ended one's best point; if external, from all its trials."""
+    """A new job that starts from an ended one's best point or front, or all its trials."""
     store, owner = caller.store, caller.owner
     ended = await asyncio.to_thread(store.jobs.get, owner, id)
     if not ended["finished_at"]:

@@ -134,6 +134,7 @@ def test_the_best_is_a_point_of_the_front_in_the_users_signs():
         ("auto", "zdt4", 0.87),
         ("auto", "zdt3", 1.32),
         ("auto", "dtlz1", 0.143),
+        ("auto", "dtlz4", 0.77),
         ("nsga-ii", "zdt1", 0.86),
         ("nsga-ii", "dtlz2", 0.76),
         ("mopso", "zdt1", 0.86),

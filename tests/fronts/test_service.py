@@ -147,3 +147,20 @@ def test_the_command_line_prints_the_front_and_writes_its_plot(embedded, tmp_pat
     options = "--objective", "a", "--objective", "b", "--evaluations", "3", "--json"
     best = json.loads(kovan(*options, "--", sys.executable, "-c", script))["best"]
     assert best["values"] == {"a": best["variables"]["x"], "b": -best["variables"]["x"]}
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"algorithm": "nsga-ii"}, {"algorithm": "mopso", "islands": 2}], ids=str
+)
+def test_a_continued_job_starts_from_the_whole_front(embedded, options):
+    def values(job):
+        points = front_of(embedded.http, job).json()["points"]
+        return np.array([[*point["values"].values()] for point in points])
+
+    spec = {"problem": {"benchmark": "zdt4"}, "budget": {"evaluations": 800}, "seed": 1}
+    first = submit(embedded.http, spec | options, wait=60)
+    more = {"budget": {"evaluations": 400}}
+    second = submit(embedded.http, more, f"jobs/{first['id']}/continue", wait=60)
+    before, after = values(first), values(second)
+    assert (second["evaluations"], len(before) > 2) == (400, True)
+    assert plain_front(np.vstack([before, after])) == [*map(tuple, after)] != [*map(tuple, before)]

@@ -1,6 +1,7 @@
 """The dashboard in real Chromium."""
 
 import json
+import re
 import subprocess
 
 import pytest
@@ -246,3 +247,33 @@ def test_a_model_with_matrices_is_typed_in_and_its_proof_is_shown(page):
     expect(page.get_by_label("Size").first).to_have_value("2 × 3")
     press(page, "Run")
     expect(page.get_by_role("row", name="total 355")).to_be_visible()
+
+
+def test_several_objectives_are_entered_drawn_and_clicked(page):
+    page.goto("/")
+    page.get_by_label("Objective").fill("x^2 + y^2")
+    press(page, "Add an objective")
+    page.get_by_label("Further objective").fill("z")
+    page.get_by_label("Its name").fill(MARKUP)
+    page.get_by_label("Its goal").select_option("maximize")
+    page.get_by_label("Evaluations").fill("2000")
+    press(page, "Run")
+    expect(page.get_by_label("Further objective")).to_be_focused()
+    page.get_by_label("Further objective").fill("x")
+    press(page, "Run")
+    expect_status(page, "succeeded")
+    expect(page.get_by_role("heading", name="Compromise")).to_be_visible()
+    page.locator(".front [data-point]").nth(-2).click(force=True)
+    expect(page.get_by_role("heading", name="Chosen point")).to_be_visible()
+    expect(page.get_by_role("row", name=re.compile(r"^x (5|4\.9\d*)$"))).to_be_visible()
+    expect(page.get_by_role("cell", name=MARKUP)).to_be_visible()
+
+
+def test_a_front_of_four_objectives_is_drawn_while_it_runs(page, embedded):
+    spec = ENDLESS_JOB | {"algorithm": "mopso", "problem": {"benchmark": "dtlz2", "objectives": 4}}
+    page.goto(f"/#/jobs/{submit(embedded.http, spec)['id']}")
+    line = page.locator(".front polyline.compromise")
+    expect(line).not_to_have_attribute("points", line.get_attribute("points"))
+    assert len(line.get_attribute("points").split()) == 4
+    press(page, "Cancel")
+    expect_status(page, "cancelled")

@@ -19,6 +19,7 @@ from tests.support import (
     SMALL_JOB,
     await_end,
     await_job,
+    finish,
     refusal,
     result_of,
     stored,
@@ -79,6 +80,18 @@ def test_a_killed_workers_job_resumes_from_its_checkpoint_in_a_new_process(servi
     assert resumed["seconds"] > 0.6  # A run from the seed would show one slice of 0.2 s.
     job = await_end(service.http, job)
     assert (job["attempts"], stored(service.http, job)) == (2, expected)
+
+
+def test_a_front_survives_a_killed_worker_bit_for_bit(service):
+    spec = {"problem": {"benchmark": "dtlz7"}, "budget": {"evaluations": 60_000}, "seed": 0}
+    job = checkpointed(service, spec)
+    (worker,) = service.workers()
+    worker.kill()
+    values, points = finish("auto", spec["problem"], 0, **spec["budget"]).front()
+    assert await_end(service.http, job)["attempts"] == 2
+    kept = service.http.get(f"/v1/jobs/{job['id']}/front").json()["points"]
+    assert [[*point["values"].values()] for point in kept] == values.tolist()
+    assert [point["variables"]["x"] for point in kept] == points.tolist()
 
 
 def test_islands_survive_a_killed_worker(service):

@@ -3,6 +3,7 @@
 The local search, charges and forces are the paper's. What changes is the meaning of better. A probe
 is accepted if it dominates. A particle's merit, from which its charge follows, is its non-dominated
 rank and then its crowding. In place of the swarm's best, it follows a leader from an archive.
+Only one particle searches locally in each iteration, or the swarm would hardly get to move.
 """
 
 import numpy as np
@@ -42,14 +43,13 @@ class ChargedFront(ChargedSwarm):
     @kernel
     def tell(self, outcome: Outcome) -> None:
         particles, moved = self.particles, self.step == MOVING
-        if self.step == SEARCHING:
+        was_searching = self.step == SEARCHING
+        if was_searching:
             count = accept_probes(self, outcome)
         else:
             count = particles.size - moved
             for row in range(count):
                 particles.read(outcome, row, particles.marks[row + (moved and row >= self.best)])
-            for i in range(particles.size):
-                self.places[i, COORDINATE] = 0
             self.iterations += moved
             self.step = SEARCHING
         self.leaders.add(self.batch[:count], outcome)
@@ -58,6 +58,10 @@ class ChargedFront(ChargedSwarm):
         for i in range(particles.size):
             self.scores[i, VALUE] = particles.ranks[i] + 1 / (2 + particles.crowding[i])
             self.scores[i, VIOLATION] = 0.0
+        if not was_searching:
+            searcher = particles.tournament(self.stream)
+            for i in range(particles.size):
+                self.places[i, COORDINATE] = 0 if i == searcher else self.positions.shape[1]
 
     @kernel
     def move(self, progress: float) -> None:

@@ -8,7 +8,7 @@ from kovan.algorithms.base import Algorithm
 from kovan.algorithms.fronts.rays import Rays
 from kovan.algorithms.portfolio import Search
 from kovan.numerics.arrays import Matrix, Stream, Vector
-from kovan.numerics.compiler import kernel
+from kovan.numerics.compiler import inline, kernel
 from kovan.numerics.points import VALUE, VIOLATION, better, copy, copy_score
 from kovan.search.fronts.archive import Archive, new_archive
 from kovan.search.space import Outcome, Space
@@ -18,10 +18,10 @@ GAIN, EXCESS, OBJECTIVES = range(3)
 
 
 class Expedition(Algorithm):
-    """Its search sees one value: log(Σ w·exp(β·(f − anchor))) / β, of the scaled objectives.
+    """Its search sees one value: a soft maximum of w·(f − anchor), over the scaled objectives.
 
-    With β = 0 that is the weighted sum. As β grows it turns into the worst of the objectives, which
-    finds the hollows of a front as well. An iteration is one batch.
+    With no sharpness that is the weighted sum. With more it turns into the worst of the terms,
+    which finds the hollows of a front as well. An iteration is one batch.
     """
 
     search: Search
@@ -35,9 +35,13 @@ class Expedition(Algorithm):
     evaluations: int
     began: int
     allowance: int
+    tolerance: float
+    """A search ends with a batch whose values lie closer together than this."""
     constraints: int
     gained: float
     """By the current search."""
+    reached: Vector
+    """The least of each objective in the current search."""
     results: Matrix
     """For each point of the last batch: its gain, its worst constraint, and its objectives."""
     best: Vector
@@ -52,7 +56,8 @@ class Expedition(Algorithm):
         self.anchor = np.zeros(space.objectives)
         self.best, self.best_score = space.lower / 2 + space.upper / 2, np.full(2, np.inf)
 
-    def begin(self, search: Search, allowance: float) -> None:
+    def begin(self, search: Search, allowance: float, tolerance: float = 0.0) -> None:
+        self.tolerance, self.reached = tolerance, np.full(self.space.objectives, np.inf)
         self.search, self.batch, self.gained = search, search.batch, 0.0
         self.began, self.allowance = self.evaluations, max(1, int(allowance))
         self.results = np.zeros((len(search.batch), OBJECTIVES + self.space.objectives))
@@ -74,20 +79,22 @@ class Expedition(Algorithm):
 
     @kernel
     def merit_of(self, values: Vector) -> float:
-        rays, beta, worst, total = self.rays, self.sharpness, -math.inf, 0.0
+        beta, worst, total = self.sharpness, -math.inf, 0.0
         for k in range(len(values)):
-            share = (values[k] - rays.low[k]) / rays.span[k] - self.anchor[k]
-            total, worst = total + self.weights[k] * share, max(worst, share)
+            term = _term(self, values, k)
+            total, worst = total + term, max(worst, term)
+        if not abs(total) < math.inf:
+            return math.inf
         if not beta:
-            return total if abs(total) < math.inf else math.inf
+            return total
         total = 0.0
         for k in range(len(values)):
-            share = (values[k] - rays.low[k]) / rays.span[k] - self.anchor[k]
-            total += self.weights[k] * math.exp(beta * (share - worst))
-        return worst + math.log(total) / beta if abs(worst) < math.inf else math.inf
+            total += math.exp(beta * (_term(self, values, k) - worst))
+        return len(values) * (worst + math.log(total / len(values)) / beta)
 
     @kernel
     def tell(self, outcome: Outcome) -> None:
+        least, most = math.inf, -math.inf
         for i in range(self.asked):
             score, values, found = outcome.scores[i], outcome.objectives[i], self.results[i]
             found[GAIN], found[EXCESS], found[OBJECTIVES] = 0.0, -math.inf, math.inf
@@ -100,11 +107,22 @@ class Expedition(Algorithm):
                 found[GAIN] = self.rays.offer(values, self.batch[i])
                 self.archive.offer(values, self.batch[i])
                 self.gained += found[GAIN]
+                for k in range(len(values)):
+                    self.reached[k] = min(self.reached[k], values[k])
             score[VALUE] = self.merit_of(values)
+            least, most = min(least, score[VALUE]), max(most, score[VALUE])
             if better(score, self.best_score):
                 copy_score(score, self.best_score)
                 copy(self.batch[i], self.best)
         self.iterations += self.evaluations > 0
         self.evaluations += self.asked
+        if 0 < most - least < self.tolerance and self.best_score[VIOLATION] == 0:
+            self.allowance = self.evaluations - self.began
         self.constraints = outcome.constraints.shape[1]
         self.search.tell(outcome)
+
+
+@inline
+def _term(run: Expedition, values: Vector, k: int) -> float:
+    share = (values[k] - run.rays.low[k]) / run.rays.span[k]
+    return float(run.weights[k] * (share - run.anchor[k]))

@@ -102,7 +102,7 @@ def _next_entrant(run: Genetic) -> int:
     drawn = place + below(run.stream, len(entrants) - place)
     entrants[place], entrants[drawn] = entrants[drawn], entrants[place]
     run.entered = (place + 1) % len(entrants)
-    return int(entrants[place])
+    return int(entrants[place] % run.parents.size)  # An inherited front may be smaller.
 
 
 @inline

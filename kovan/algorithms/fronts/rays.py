@@ -15,7 +15,7 @@ from kovan.numerics.arrays import Indices, Matrix, Vector
 from kovan.numerics.compiler import inline, kernel
 from kovan.numerics.points import copy
 from kovan.numerics.struct import Struct
-from kovan.search.fronts.front import non_dominated
+from kovan.search.fronts.front import non_dominated, scaled
 from kovan.search.state import Stateful
 
 _REFERENCE = 1.1
@@ -98,6 +98,10 @@ class Rays(Struct, Stateful):
         rows, counts = rows[owners > 0], counts[owners > 0]
         return self.points[rows], self.values[rows], counts
 
+    def shares_of(self, values: Matrix) -> Matrix:
+        with np.errstate(over="ignore"):
+            return np.asarray(((values - self.low) / self.span).clip(-1e100, 1e100))
+
     def rescale(self, more_points: Matrix, more_values: Matrix) -> None:
         """Fit the scale to the elite and these others, but for those that trade too badly.
 
@@ -108,15 +112,20 @@ class Rays(Struct, Stateful):
         if not len(points):
             return
         bounded = values.clip(-1e300, 1e300)
-        with np.errstate(over="ignore"):
-            shares = ((bounded - self.low) / self.span).clip(-1e100, 1e100)
-        worthy = non_dominated(shares + _SLANT * shares.sum(axis=1, keepdims=True))
+        worthy = _worthy(self.shares_of(bounded), _SLANT)
+        if (np.ptp(bounded[worthy], axis=0) < np.ptp(bounded, axis=0) / 2).any():
+            # A scale that has shrunk too far would otherwise turn away all that could mend it.
+            worthy = np.union1d(worthy, _worthy(scaled(bounded), 20 * _SLANT))
         bounded = bounded[worthy]
         self.low, spans = bounded.min(axis=0), np.ptp(bounded, axis=0)
         is_spread = spans > 1e-12 * np.abs(bounded).max(axis=0) + 1e-300
         self.span = np.where(is_spread, np.maximum(spans, 0.01 * self.span), self.span)
         self.merits[:], self.owners[:] = -np.inf, 0
         self.offer_all(values[worthy], points[worthy])
+
+
+def _worthy(shares: Matrix, slant: float) -> Indices:
+    return non_dominated(shares + slant * shares.sum(axis=1, keepdims=True))
 
 
 @inline
