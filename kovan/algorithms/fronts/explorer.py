@@ -71,7 +71,7 @@ class Explorer(Expedition):
         self.descended = np.tile([[np.inf], [-np.inf]], space.objectives)
         """The best and the worst that descents to each end have reached."""
         self.least_span = np.zeros(space.objectives)
-        self.plunged = np.zeros(space.objectives, dtype=bool)
+        self.plunges = np.zeros(space.objectives, dtype=np.int64)
         self.spent, self.rates = np.zeros(len(_SHARES)), np.zeros(len(_SHARES))
         """For each move: its evaluations, weighed by its favour; and its recent gain for each."""
         self.operator_gains, self.operator_uses = np.zeros(len(OPERATORS)), np.ones(len(OPERATORS))
@@ -173,7 +173,7 @@ class Explorer(Expedition):
             return self.agenda.pop(0)
         if self.progress > _LAST_SEARCH or self.left() < 20 * self.gradient_cost:
             return "breed"
-        if (has_valleys & ~self.plunged).any():
+        if (has_valleys & (self.plunges == 0)).any():
             return "plunge"
         if self.move in {"scout", "plunge"} and not self.spent[0] and not has_ripples.any():
             return "middle"
@@ -307,9 +307,9 @@ def scout(run: Explorer, random: Generator) -> Turn:
 
 def plunge(run: Explorer, random: Generator) -> Turn:
     """Through the ripples of one objective, from afar."""
-    space, due = run.space, np.flatnonzero(run.ground()[0] & ~run.plunged)
+    space, due = run.space, np.flatnonzero(run.ground()[0] & (run.plunges == 0))
     run.aim_at_end(int(due[0]), 0.08)
-    run.plunged[run.end] = True
+    run.plunges[run.end] += 1
     allowance = min(run.left() / (2 + len(due)), max(250 * space.dimension, 0.03 * run.left()))
     return run.evolution(space.lower / 2 + space.upper / 2, 0.2, allowance, 35)
 
