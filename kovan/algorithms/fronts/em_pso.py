@@ -3,7 +3,7 @@
 The local search, charges and forces are the paper's. What changes is the meaning of better. A probe
 is accepted if it dominates. A particle's merit, from which its charge follows, is its non-dominated
 rank and then its crowding. In place of the swarm's best, it follows a leader from an archive.
-Only one particle searches locally in each iteration, or the swarm would hardly get to move.
+Only one particle searches locally in each iteration, from a leader, or the swarm would hardly move.
 """
 
 import numpy as np
@@ -54,14 +54,12 @@ class ChargedFront(ChargedSwarm):
             self.step = SEARCHING
         self.leaders.add(self.batch[:count], outcome)
         self.leaders.keep(_LEADERS, 0)
+        if not was_searching and self.tries:
+            send_searcher(self)
         particles.keep(particles.size, particles.size)
         for i in range(particles.size):
             self.scores[i, VALUE] = particles.ranks[i] + 1 / (2 + particles.crowding[i])
             self.scores[i, VIOLATION] = 0.0
-        if not was_searching:
-            searcher = particles.tournament(self.stream)
-            for i in range(particles.size):
-                self.places[i, COORDINATE] = 0 if i == searcher else self.positions.shape[1]
 
     @kernel
     def move(self, progress: float) -> None:
@@ -84,6 +82,16 @@ class ChargedFront(ChargedSwarm):
                 max_speed = self.max_velocity * (upper[k] - lower[k])
                 v[k] = clip(speed, -max_speed, max_speed)
                 x[k] = clip(x[k] + v[k], lower[k], upper[k])
+
+
+@inline
+def send_searcher(em: ChargedFront) -> None:
+    """Each particle in turn goes to a leader, and searches from there."""
+    searcher, leader = em.iterations % len(em.positions), em.leaders.tournament(em.stream)
+    copy(em.leaders.points[leader], em.positions[searcher])
+    copy(em.leaders.marks[leader], em.particles.marks[searcher])
+    for i in range(len(em.positions)):
+        em.places[i, COORDINATE] = 0 if i == searcher else em.positions.shape[1]
 
 
 @inline
