@@ -49,7 +49,7 @@ def test_auto_fits_a_sum_of_squares_by_its_residuals(formula):
         "formula": formula.replace("M", "(a * exp(b / (x + c)))"),
         "data": {"x": x.tolist(), "y": (0.3 * np.exp(20 / (x + 4))).tolist()},
     }
-    assert finish("auto", problem, target=1e-9).best()["phase"] == "least-squares"
+    assert finish("auto", problem, target=1e-9).best()["phase"] == "fit"
     best = finish("auto", problem, evaluations=5000).best()
     assert best["variables"] == pytest.approx({"a": 0.3, "b": 20, "c": 4}, rel=1e-7)
 
