@@ -66,6 +66,7 @@ _STANDINGS = _standings()
 _OWN = select(tasks.c.number).where(tasks.c.owner == bindparam("_owner"), *_FREE)
 _CLAIM_LEAST_SERVED = _claim(_OWN.order_by(tasks.c.served, tasks.c.number))
 _CLAIM_OLDEST = _claim(_OWN.where(tasks.c.number < bindparam("before")).order_by(tasks.c.number))
+_CLAIM_RESERVED = _claim(_OWN.where(tasks.c.number == bindparam("_number"), _MINE))
 _AFTER_ALL = 2**63 - 1
 _HELD = (tasks.c.number == bindparam("_number"), tasks.c.lease == bindparam("token"))
 _AMEND = update(tasks).where(*_HELD)
@@ -117,6 +118,8 @@ class Queue:
         self.name = secrets.token_hex(8)
         """That of the worker which this queue serves."""
         self.turns = Turns()
+        self._interrupted: dict[str, int] = {}
+        """Each owner's task that had to stop only because the owner's turn was over."""
 
     def _store_of(self, task: Row[Any]) -> Submitted:
         return self.jobs if task.job_id else self.experiments
@@ -136,12 +139,18 @@ class Queue:
         """The task to which a running one should give way, which would take `cost` seconds."""
         standings = self.standings()
         if (owner := self.turns.rival(standings, served, cost)) is not None:
+            if not any(each.owner == lease.owner and each.is_behind(served) for each in standings):
+                self._interrupted[lease.owner] = lease.task.number
             return self._claim_next(owner)
         if any(each.owner == lease.owner for each in self.turns.in_order(standings)):
             return self._claim_elder(lease.owner, lease.task.number)
         return None
 
     def _claim_next(self, owner: str) -> Lease | None:
+        """A solver that was interrupted goes on, or else every turn would begin another."""
+        if (number := self._interrupted.pop(owner, None)) is not None:
+            if lease := self._claim(_CLAIM_RESERVED, {"_owner": owner, "_number": number}):
+                return lease
         return self._claim(_CLAIM_LEAST_SERVED, {"_owner": owner})
 
     def _claim_elder(self, owner: str, before: int) -> Lease | None:

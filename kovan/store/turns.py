@@ -22,6 +22,10 @@ class Standing(NamedTuple):
     least_served: float | None
     """Of its tasks that wait; None if none does."""
 
+    def is_behind(self, served: float) -> bool:
+        """Whether one of those was served far less. Equals should not swap at every slice."""
+        return self.least_served is not None and served > 2 * self.least_served + 0.5
+
 
 class Turns:
     def __init__(self) -> None:
@@ -67,9 +71,7 @@ class Turns:
             lead = own.running - other.running
             if lead > 1 or (lead == 1 and self._lasted() >= turn):
                 return other.owner
-        # Only for a task served far less, so that equals do not swap at every slice.
-        is_ahead = own.least_served is not None and served > 2 * own.least_served + 0.5
-        return own.owner if is_ahead else None
+        return own.owner if own.is_behind(served) else None
 
     def is_elders_turn(self, owner: str) -> bool:
         """Now and then an owner's oldest task goes first, so that new ones cannot stop it."""

@@ -22,7 +22,7 @@ class Floor:
         self.store, self.now = open_store(settings, patience=0), 1000.0
         self.queues = [Store(settings).queue for _ in range(size)]
         self.leases = dict.fromkeys(self.queues)
-        self.served, self.owners = Counter(), {}
+        self.served, self.owners, self.solving = Counter(), {}, set()
 
     def add(self, owner, count=1):
         ids = [self.store.jobs.submit(owner, JobSpec.parse(SMALL_JOB))["id"] for _ in range(count)]
@@ -45,7 +45,8 @@ class Floor:
                 served = self.served[lease.id] = self.served[lease.id] + SLICE_SECONDS
                 if successor := queue.claim_rival(lease, served, 0):
                     with queue.holding(lease) as (connection, _):
-                        queue.amend(connection, lease, lease=None, served=served)
+                        keeper = queue.name if lease.id in self.solving else None
+                        queue.amend(connection, lease, lease=None, served=served, keeper=keeper)
                     self.leases[queue] = successor
 
 
@@ -83,6 +84,16 @@ def test_owners_get_equal_time_however_much_each_has_queued(floor, size):
         floor.add(owner, count)
     slices = Counter(floor.owners[id_] for id_ in floor.run(12))
     assert [slices[owner] for owner in "abc"] == pytest.approx([20 * size] * 3, rel=0.2)
+
+
+def test_a_solver_that_anothers_turn_has_interrupted_goes_on_before_a_new_one_begins(floor):
+    floor = floor(1)
+    mine = floor.add("me", 5)
+    floor.solving |= {*mine}
+    floor.run(0.2)
+    floor.add("other", 5)
+    ran = [id_ for id_ in floor.run(1.6) if id_ in mine]
+    assert ran[:3] == [mine[0], mine[0], mine[1]]
 
 
 @pytest.mark.parametrize(("flooder", "longest_gap"), [("other", 0.6), ("me", 2.6)])
