@@ -106,8 +106,11 @@ def run_worker(settings: Settings, concurrency: int) -> int:
     def on_shutdown(**_: object) -> None:
         stopping.value = 1
 
-    signals.setup_logging.connect(lambda **_: None, weak=False)  # Keep the logging that is set up.
-    billiard.util.get_logger().propagate = True  # It would report a dead process in plain text.
+    def keep_logging(**_: object) -> None:
+        """As it is set up; and the pool, which reports a dead process, is to use it too."""
+        billiard.util.get_logger().propagate = True
+
+    signals.setup_logging.connect(keep_logging, weak=False)
     signals.worker_process_init.connect(prepare_process, weak=False)
     signals.worker_shutting_down.connect(on_shutdown, weak=False)
     signals.worker_ready.connect(lambda **_: logger.info("The worker is ready"), weak=False)

@@ -73,18 +73,11 @@ def test_a_solver_ends_when_its_job_is_deleted_while_it_waits_its_turn(service):
     http.delete(f"/v1/jobs/{other['id']}")
 
 
-def test_a_solver_that_runs_out_of_memory_leaves_the_job_to_the_search(service):
-    def search_has_taken_over():
-        if solver := solver_of(service):
-            with suppress(psutil.NoSuchProcess):
-                solver.rlimit(psutil.RLIMIT_AS, (1, psutil.RLIM_INFINITY))
-        return await_job(service.http, job, bool)["evaluations"] > 10_000
-
-    job = submit(service.http, HOPELESS)
-    wait_until(search_has_taken_over)
-    job = service.http.post(f"/v1/jobs/{job['id']}/cancel").json()
-    assert (job["error"], job["attempts"], job["best"]["proven"]) == (None, 1, False)
-    assert submit(service.http, market_split(rows=2, size=6, seed=1), wait=60)["best"]["proven"]
+def test_a_solver_that_runs_out_of_memory_leaves_the_run_to_the_search():
+    run = Run.of(JobSpec.parse(HOPELESS), megabytes=12)
+    wait_until(lambda: run.advance(0.1) or run.loop.evaluations > 10_000)
+    run.close()
+    assert (run.failure, run.best()["bound"], run.best()["proven"]) == (None, 0, False)
 
 
 def test_no_fault_leaves_a_solver_behind_or_changes_the_result(service):
@@ -103,6 +96,7 @@ def test_no_fault_leaves_a_solver_behind_or_changes_the_result(service):
     job = await_end(service.http, job)
     assert (job["attempts"], job["best"]["proven"]) == (2, True)
     assert stored(service.http, job) == undisturbed(spec)
+    assert '"message": "Process \'ForkPoolWorker' in service.logs()  # as JSON, like the rest
 
 
 def test_runs_that_take_turns_wait_for_one_process_and_do_not_each_start_one(monkeypatch):
