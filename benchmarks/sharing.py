@@ -12,8 +12,9 @@ from typing import Any
 
 import httpx
 
+from benchmarks.jobs import market_split
 from benchmarks.report import table
-from benchmarks.servers import MODES, Deployment, deployed
+from benchmarks.servers import MODES, Deployment, deployed, is_alive, wait_until
 
 ROWS = 900_000
 """Two columns of this many are about as much as the default limits allow in a body."""
@@ -26,6 +27,17 @@ def caller(url: str, key: str) -> httpx.Client:
     return httpx.Client(base_url=f"{url}/v1", headers=headers, timeout=300)
 
 
+def longest_wait(http: httpx.Client) -> float:
+    """Of ten tiny jobs, until a worker took it up."""
+    waits = []
+    for _ in range(10):
+        time.sleep(random.uniform(0, 0.4))
+        tiny = http.post("jobs?wait=60", json=TINY).json()
+        created, started = (datetime.fromisoformat(tiny[f"{t}_at"]) for t in ("created", "started"))
+        waits.append((started - created).total_seconds())
+    return max(waits)
+
+
 def turns(service: Deployment) -> dict[str, float]:
     busy, other = caller(service.url, "busy"), caller(service.url, "other")
 
@@ -36,11 +48,7 @@ def turns(service: Deployment) -> dict[str, float]:
     long = lasting(other, 3600)
     time.sleep(2)
     flood = [lasting(busy, 2) for _ in range(30)]
-    waits, advanced = [], {}
-    for _ in range(10):
-        tiny = other.post("jobs?wait=60", json=TINY).json()
-        created, started = (datetime.fromisoformat(tiny[f"{t}_at"]) for t in ("created", "started"))
-        waits.append((started - created).total_seconds())
+    wait, advanced = longest_wait(other), dict[float, float]()
     while len(advanced) < 20:
         advanced.setdefault(other.get(long).json()["seconds"], time.monotonic())
         time.sleep(0.02)
@@ -48,10 +56,29 @@ def turns(service: Deployment) -> dict[str, float]:
     for job in flood:
         busy.delete(job)
     return {
-        "A tiny job's longest wait behind another's 30 jobs (s)": max(waits),
+        "A tiny job's longest wait behind another's 30 jobs (s)": wait,
         "A long job's longest pause meanwhile (s)": max(
             later - earlier for earlier, later in pairwise(advanced.values())
         ),
+    }
+
+
+def solvers(service: Deployment) -> dict[str, float]:
+    busy, other = caller(service.url, "busy"), caller(service.url, "other")
+    jobs = [busy.post("jobs", json=market_split(5, 40, seed)).json()["id"] for seed in range(2)]
+    time.sleep(3)
+    wait = longest_wait(other)
+    time.sleep(1)
+    running = [each for worker in service.workers() for each in worker.children()]
+    running = [each for each in running if each.cpu_percent(0.3) > 10]
+    assert running, "no solver is at work"
+    began = time.monotonic()
+    for job in jobs:
+        busy.post(f"jobs/{job}/cancel")
+    wait_until(lambda: not any(map(is_alive, running)))
+    return {
+        "A tiny job's longest wait behind another's solvers (s)": wait,
+        "From cancelling those until their processes are gone (s)": time.monotonic() - began,
     }
 
 
@@ -82,6 +109,28 @@ def large_requests(http: httpx.Client) -> Iterator[tuple[str, Callable[[], Any]]
         http.post("jobs?spec=false", json=some)
     yield "List 45 MB of jobs", request("GET", "jobs")
 
+    fit = {"fit": "y ~ a * x + b", "data": {"x": x, "y": y}}
+    yield "Fit 900,000 rows", request("POST", "jobs?wait=60", {"problem": fit})
+    yield "Its report", request("GET", f"{newest('jobs')}/fit")
+    yield "Its figure", request("GET", f"{newest('jobs')}/fit/plot?format=png")
+    model = {
+        "variables": {"x": {"bounds": [0, 1], "size": [100, 100]}},
+        "data": {"cost": [x[k : k + 100] for k in range(0, 10_000, 100)]},
+        "formula": "sum(cost[i, j] * x[i, j] for i in range(100) for j in range(100))",
+        "constraints": ["sum(x, axis=0) == 1", "sum(x[i, :]) == 1 for i in range(100)"],
+    }
+    yield "Solve 10,000 variables", request("POST", "jobs?wait=60", {"problem": model})
+    sides = {f"f{k}": f"x[{k}] - sum(x) / 6 + 1e-3 * sum(x^2)" for k in range(6)}
+    front = {
+        "problem": {"variables": {"x": {"bounds": [0, 1], "size": 300}}, "objectives": sides},
+        "algorithm": "random-search",
+        "budget": {"evaluations": 5000},
+    }
+    http.post("jobs?wait=60", json=front).raise_for_status()
+    yield "A front of six objectives", request("GET", f"{newest('jobs')}/front")
+    yield "As a table", request("GET", f"{newest('jobs')}/front?format=csv")
+    yield "As a plot", request("GET", f"{newest('jobs')}/plot?format=png")
+
     lines = "\n".join(f"{a},{b}" for a, b in zip(x, y, strict=True))
     yield "Upload a table of 27 MB", request("POST", "datasets", f"x,y\n{lines}".encode())
     yield "Get that table", request("GET", newest("datasets"))
@@ -98,6 +147,8 @@ def large_requests(http: httpx.Client) -> Iterator[tuple[str, Callable[[], Any]]
     yield "Ask for 10,000 trials", request("POST", f"{newest('jobs')}/ask", {"count": 10_000})
     results = [{"id": k, "value": x[k]} for k in range(10_000)]
     yield "Tell them", request("POST", f"{newest('jobs')}/tell", {"results": results})
+    yield "List them as a table", request("GET", f"{newest('jobs')}/trials?format=csv")
+    yield "Their importances", request("GET", f"{newest('jobs')}/importance")
 
     experiment = {
         "algorithms": ["pso", "abc", "jaya", "em"],
@@ -149,5 +200,5 @@ if __name__ == "__main__":
     columns = []
     for mode in MODES:
         with deployed(mode, api_keys="busy,other") as deployment:
-            columns.append(turns(deployment) | hold_ups(deployment))
+            columns.append(turns(deployment) | solvers(deployment) | hold_ups(deployment))
     print(table(["", *MODES], ([name, *(each[name] for each in columns)] for name in columns[0])))
