@@ -37,7 +37,8 @@ def first_start(revision: str, folder: Path) -> dict[str, float]:
             sleep(0.2)
             if make.popen.poll() is not None:
                 raise RuntimeError(make.log.read_text())
-            return http.get(f"http://127.0.0.1:{port}/readyz").json().get("workers") == "2 of 2"
+            reply = http.get(f"http://127.0.0.1:{port}/readyz")
+            return bool(reply.json().get("workers") == "2 of 2")
 
         wait_until(lambda: (clone / ".venv/.runtime").exists() or make.popen.poll(), 900)
         installed = perf_counter() - began

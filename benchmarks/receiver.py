@@ -13,7 +13,7 @@ from typing import Any
 @contextlib.contextmanager
 def receiving(tls: ssl.SSLContext | None = None) -> Iterator[Any]:
     """It gives each of its `answers`, a status and headers, in turn; and after those, 204."""
-    receiver = SimpleNamespace(answers=[], requests=queue.Queue())
+    receiver: Any = SimpleNamespace(answers=[], requests=queue.Queue())
 
     class Handler(BaseHTTPRequestHandler):
         def do_POST(self) -> None:
@@ -21,8 +21,8 @@ def receiving(tls: ssl.SSLContext | None = None) -> Iterator[Any]:
             status, headers = receiver.answers.pop(0) if receiver.answers else (204, {})
             receiver.requests.put(SimpleNamespace(path=self.path, headers=self.headers, body=body))
             self.send_response(status)
-            for header in headers.items():
-                self.send_header(*header)
+            for name, value in dict[str, str](headers).items():
+                self.send_header(name, value)
             self.end_headers()
 
         def log_message(self, *_: object) -> None:

@@ -18,7 +18,8 @@ from benchmarks.servers import MODES, Deployment, deployed, is_alive, wait_until
 
 ROWS = 900_000
 """Two columns of this many are about as much as the default limits allow in a body."""
-TINY = {"problem": {"benchmark": "sphere", "dimension": 2}, "budget": {"evaluations": 100}}
+SPHERE = {"benchmark": "sphere", "dimension": 2}
+TINY: dict[str, Any] = {"problem": SPHERE, "budget": {"evaluations": 100}}
 VARIABLES = {"a": {"bounds": [0, 1]}}
 
 
@@ -121,12 +122,12 @@ def large_requests(http: httpx.Client) -> Iterator[tuple[str, Callable[[], Any]]
     }
     yield "Solve 10,000 variables", request("POST", "jobs?wait=60", {"problem": model})
     sides = {f"f{k}": f"x[{k}] - sum(x) / 6 + 1e-3 * sum(x^2)" for k in range(6)}
-    front = {
+    several = {
         "problem": {"variables": {"x": {"bounds": [0, 1], "size": 300}}, "objectives": sides},
         "algorithm": "random-search",
         "budget": {"evaluations": 5000},
     }
-    http.post("jobs?wait=60", json=front).raise_for_status()
+    http.post("jobs?wait=60", json=several).raise_for_status()
     yield "A front of six objectives", request("GET", f"{newest('jobs')}/front")
     yield "As a table", request("GET", f"{newest('jobs')}/front?format=csv")
     yield "As a plot", request("GET", f"{newest('jobs')}/plot?format=png")
@@ -135,7 +136,7 @@ def large_requests(http: httpx.Client) -> Iterator[tuple[str, Callable[[], Any]]
     yield "Upload a table of 27 MB", request("POST", "datasets", f"x,y\n{lines}".encode())
     yield "Get that table", request("GET", newest("datasets"))
     points = [{"x": [a, b]} for a, b in zip(x[:100_000], y, strict=False)]
-    evaluation = {"problem": TINY["problem"], "points": points}
+    evaluation = {"problem": SPHERE, "points": points}
     yield "Evaluate 100,000 points", request("POST", "evaluate", evaluation)
 
     external = {
@@ -152,7 +153,7 @@ def large_requests(http: httpx.Client) -> Iterator[tuple[str, Callable[[], Any]]
 
     experiment = {
         "algorithms": ["pso", "abc", "jaya", "em"],
-        "problems": [TINY["problem"] | {"dimension": d} for d in range(2, 7)],
+        "problems": [SPHERE | {"dimension": d} for d in range(2, 7)],
         "budget": {"evaluations": 200},
         "runs": 500,
     }
