@@ -62,7 +62,7 @@ def _parallel(axes: Axes, panel: FrontPanel) -> None:
         )
         if len(panel.fronts) == 1:
             axes.plot(places, own[compromise(values)], color=_CHOSEN, linewidth=2.2)
-    for place, column in zip(places, everything.T, strict=True):
+    for place, column in enumerate(everything.T):
         axes.text(place, -0.02, f"{column.min():.4g}", ha="center", va="top", size=8)
         axes.text(place, 1.02, f"{column.max():.4g}", ha="center", va="bottom", size=8)
     axes.set_xticks(places, panel.labels)

@@ -41,7 +41,7 @@ _SHARES = {
     "breed": 1.0, "refine": 0.15, "stretch": 0.05, "restart": 0.3, "scout": 0.6, "evolve": 0.5,
     "lines": 0.05, "recombine": 0.02,
 }  # fmt: skip
-"""Of the evaluations, while all gain alike. They were tuned on BBOB instances 1 to 10."""
+"""Of the evaluations, while all gain alike. They were tuned on the first instances of the BBOB pairs."""
 _AMONG_VALLEYS = {"restart": 1.5, "scout": 2.0, "evolve": 3.0}
 _AMONG_RIPPLES = {"restart": 0.05, "evolve": 5.0, "refine": 0.05, "stretch": 0.02}
 _VALLEYS, _RIPPLES = 0.008, 0.05
