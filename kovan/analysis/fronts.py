@@ -35,7 +35,7 @@ def read_reference(text: str, signs: dict[str, float]) -> Vector:
     if len(numbers) != len(signs) or not np.isfinite(numbers).all():
         wanted = f"a number for each of {', '.join(signs)}"
         raise InvalidInputError(f"must be {wanted}, with commas between", "reference")
-    return numbers * [*signs.values()]
+    return np.asarray(numbers * [*signs.values()])
 
 
 def points_of(

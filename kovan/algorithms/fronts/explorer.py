@@ -41,7 +41,7 @@ _SHARES = {
     "breed": 1.0, "refine": 0.15, "stretch": 0.05, "restart": 0.3, "scout": 0.6, "evolve": 0.5,
     "lines": 0.05, "recombine": 0.02,
 }  # fmt: skip
-"""Of the evaluations, while all gain alike. They were tuned on the first instances of the BBOB pairs."""
+"""Of the evaluations, while all gain alike. They were tuned on BBOB instances 1 to 8."""
 _AMONG_VALLEYS = {"restart": 1.5, "scout": 2.0, "evolve": 3.0}
 _AMONG_RIPPLES = {"restart": 0.05, "evolve": 5.0, "refine": 0.05, "stretch": 0.02}
 _VALLEYS, _RIPPLES = 0.008, 0.05
@@ -361,7 +361,8 @@ def breed(run: Explorer, random: Generator) -> Turn:
     points, values, counts = run.rays.elite()
     domain, most = run.domain, _PARENTS * (run.space.objectives - 1) ** 2
     rows = thinned(values, most if run.progress < _LAST_CHOICE else len(values))
-    brood = Brood(domain, domain.to_unit(points[rows]), values[rows], counts[rows] ** 0.8, random)
+    weights = np.asarray(counts[rows] ** 0.8, dtype=float)
+    brood = Brood(domain, domain.to_unit(points[rows]), values[rows], weights, random)
     brood.steps = run.steps
     size = int(max(8, min((run.evaluations + run.left()) / 100, 2000, 10**6 / domain.dimension)))
     rates = run.operator_gains / run.operator_uses + 1e-12
