@@ -72,7 +72,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=measures)
     parser.add_argument("--mode", choices=MODES, default=MODES[0])
-    options, figures = parser.parse_args(), {}
+    options, figures = parser.parse_args(), dict[str, object]()
     with deployed(options.mode) as service:
         for name, measure in measures.items():
             if options.only in {None, name}:

@@ -83,8 +83,10 @@ def describe_benchmarks() -> dict[str, Any]:
             "parameters": [each for each in options if takes.get(each["name"], not immovable)],
         }
 
-    several = map(_with_several_objectives, FRONT_BENCHMARKS.values())
-    return {"items": [*map(describe, BENCHMARKS.values()), *several]}
+    return {
+        "items": [*map(describe, BENCHMARKS.values())],
+        "fronts": [*map(_with_several_objectives, FRONT_BENCHMARKS.values())],
+    }
 
 
 def _with_several_objectives(entry: FrontBenchmark) -> dict[str, Any]:

@@ -356,8 +356,9 @@ class Client:
     def algorithms(self) -> list[dict[str, Any]]:
         return list(self._json("GET", "/v1/algorithms")["items"])
 
-    def benchmarks(self) -> list[dict[str, Any]]:
-        return list(self._json("GET", "/v1/benchmarks")["items"])
+    def benchmarks(self, *, fronts: bool = False) -> list[dict[str, Any]]:
+        """Those with one objective; or, with `fronts`, those with several."""
+        return list(self._json("GET", "/v1/benchmarks")["fronts" if fronts else "items"])
 
     def examples(self) -> dict[str, dict[str, Any]]:
         """Ready-made specs by name."""

@@ -119,6 +119,6 @@ class Continuous:
 def _inside(x: Numbers, lower: Numbers, upper: Numbers) -> Numbers:
     def margin(wall: Numbers) -> Numbers:
         size = np.maximum(1, abs(np.where(np.isfinite(wall), wall, 0)))
-        return _INSIDE * np.minimum(size, upper - lower)
+        return np.asarray(_INSIDE * np.minimum(size, upper - lower))
 
     return np.asarray(np.clip(x, lower + margin(lower), upper - margin(upper)))

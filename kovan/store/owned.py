@@ -13,7 +13,7 @@ from kovan.inputs.errors import InvalidInputError
 from kovan.store.database import Database
 from kovan.store.inserter import Addition, Inserter
 
-Record = Row[Any] | SimpleNamespace
+Record = Row[*tuple[Any, ...]] | SimpleNamespace
 Document = dict[str, Any]
 """A resource as the API gives it."""
 

@@ -71,7 +71,7 @@ export async function newJobPage(_, id) {
   const given = earlier?.spec ?? { problem: {}, algorithm: { name: "auto" }, budget: {} };
   const forms = {
     formula: formulaForm(given.problem.variables ? given.problem : {}),
-    benchmark: benchmarkForm(benchmarks.items, given.problem),
+    benchmark: benchmarkForm([...benchmarks.items, ...benchmarks.fronts], given.problem),
   };
   let kind = given.problem.benchmark ? "benchmark" : "formula";
   const algorithm = algorithmForm(algorithms.items, given.algorithm);

@@ -56,6 +56,9 @@ class BenchmarkEntry(Reply):
 
 class BenchmarkList(Reply):
     items: list[BenchmarkEntry]
+    """Those with one objective."""
+    fronts: list[BenchmarkEntry] = []
+    """Those with several."""
 
 
 class Example(Reply):

@@ -21,12 +21,12 @@ def test_every_algorithm_has_a_source_caveats_and_described_parameters(http):
 
 
 def test_every_listed_benchmark_runs(http):
-    entries = http.get("/v1/benchmarks").json()["items"]
-    assert len(entries) == 16 + 5 + 24 + 12 + 55
-    for entry in entries:
+    listed = http.get("/v1/benchmarks").json()
+    assert (len(listed["items"]), len(listed["fronts"])) == (16 + 5 + 24, 12 + 55)
+    for entry in listed["items"] + listed["fronts"]:
         problem = {"benchmark": entry["name"], "dimension": entry["min_dimension"]}
         job = submit(http, {"problem": problem, "budget": {"evaluations": 60}}, wait=30)
-        if entry["objectives"] == 1:
+        if entry in listed["items"]:
             assert job["best"]["error"] >= 0
         else:
             assert len(job["best"]["values"]) == entry["objectives"]

@@ -57,6 +57,7 @@ class Genetic(Algorithm):
     entered: int
     spare: Vector
     """The second child of the last pair, in a population of odd size."""
+    crossed: Indices
     crossover: float
     crossover_index: float
     mutation: float
@@ -66,7 +67,7 @@ class Genetic(Algorithm):
         size = parameters.population
         super().__init__(space, stream, space.first_population(stream, size))
         self.parents, self.entrants = Ranking(space, 2 * size), np.arange(size)
-        self.spare = np.zeros(space.dimension)
+        self.spare, self.crossed = np.zeros(space.dimension), np.arange(space.dimension)
         self.crossover, self.crossover_index = parameters.crossover, parameters.crossover_index
         self.mutation, self.mutation_index = parameters.mutation or 0, parameters.mutation_index
 
@@ -109,27 +110,34 @@ def _next_entrant(run: Genetic) -> int:
 def cross(run: Genetic, first: Vector, second: Vector) -> None:
     """Each coordinate is crossed with a chance of a half, and its children go either way."""
     lower, upper, power = run.space.lower, run.space.upper, run.crossover_index + 1
-    start = reserve(run.stream, len(first))
-    for j in range(len(first)):
+    start, crossed, count = reserve(run.stream, len(first)), run.crossed, 0
+    for j in range(len(first)):  # Listed first, as a branch on chance is dear.
+        is_apart = abs(first[j] - second[j]) > 1e-14 * (upper[j] - lower[j])
+        crossed[count] = j
+        count += (uniform_pair_at(start, j)[0] < 0.5) & is_apart
+    for j in crossed[:count]:
         choice, u = uniform_pair_at(start, j)
-        low, high = min(first[j], second[j]), max(first[j], second[j])
-        if choice < 0.5 and high - low > 1e-14 * (upper[j] - lower[j]):
-            middle, half = low / 2 + high / 2, (high - low) / 2
-            low = clip(
-                middle - half * _spread((middle - lower[j]) / half, u, power), lower[j], high
-            )
-            high = clip(
-                middle + half * _spread((upper[j] - middle) / half, u, power), low, upper[j]
-            )
-            first[j], second[j] = (low, high) if choice < 0.25 else (high, low)
+        middle, half = first[j] / 2 + second[j] / 2, abs(first[j] - second[j]) / 2
+        share_down = u * _mass(half / (middle - lower[j]), power)
+        share_up = u * _mass(half / (upper[j] - middle), power)
+        down = _spread(share_down, power)
+        up = down if share_up == share_down else _spread(share_up, power)
+        low = clip(middle - half * down, lower[j], upper[j])
+        high = clip(middle + half * up, lower[j], upper[j])
+        first[j], second[j] = (low, high) if choice < 0.25 else (high, low)
 
 
 @inline
-def _spread(widest: float, u: float, power: float) -> float:
-    """β_q, from a distribution that is cut off at the wall."""
-    is_far = power >= 16 and widest > 16  # The power below would be lost in rounding.
-    share = u * (2.0 if is_far else 2 - widest**-power)
-    return float((share if share <= 1 else 1 / (2 - share)) ** (1 / power))
+def _mass(nearness: float, power: float) -> float:
+    """α: twice the part of the spread's distribution that is not cut off by the wall."""
+    # The usual power is a few products.
+    return float(2 - (max(nearness, 0.01) ** 21 if power == 21 else nearness**power))
+
+
+@inline
+def _spread(share: float, power: float) -> float:
+    """β_q."""
+    return math.exp(math.copysign(math.log(min(share, 2 - share)), share - 1) / power)
 
 
 @inline

@@ -32,13 +32,15 @@ class Ranking(Struct, Stateful):
     previous: Indices
     """The point that joined the same rank before each, or −1."""
     keys: Vector
+    listed: Vector
+    places: Indices
 
     def __init__(self, space: Space, most: int) -> None:
         self.points = np.zeros((most, space.dimension))
         self.marks = np.full((most, 1 + space.objectives), np.inf)
-        self.crowding, self.keys = np.zeros(most), np.zeros(most)
-        self.ranks, self.order, self.last_of_rank, self.previous = (
-            np.zeros(most, dtype=np.int64) for _ in range(4)
+        self.crowding, self.keys, self.listed = (np.zeros(most) for _ in range(3))
+        self.ranks, self.order, self.last_of_rank, self.previous, self.places = (
+            np.zeros(most, dtype=np.int64) for _ in range(5)
         )
 
     @kernel
@@ -64,7 +66,7 @@ class Ranking(Struct, Stateful):
         order = self.order[: self.size]
         for i in range(len(order)):
             order[i] = i
-        _sort_by_marks(self.marks, order)
+        _sort_by_marks(self, order)
         kept = 0
         for rank in range(min(_assign_ranks(self, order), worst_rank + 1)):
             start, member = kept, self.last_of_rank[rank]
@@ -74,7 +76,7 @@ class Ranking(Struct, Stateful):
             if kept > places:
                 for member in order[start:kept]:
                     self.keys[member] = -self.crowding[member]
-                _sort_by_keys(self.keys, order[start:kept])
+                _sort_by_keys(self, order[start:kept])
             if kept >= places:
                 break
         _compact(self, order[: min(kept, places)])
@@ -127,11 +129,10 @@ def _measure_crowding(ranking: Ranking, members: Indices) -> None:
     crowding, keys = ranking.crowding, ranking.keys
     for member in members:
         crowding[member] = 0.0
-    # They come in falling order of the first objective, and so mostly in rising order of the last.
     for k in range(ranking.marks.shape[1] - 1, 0, -1):
         for member in members:
-            keys[member] = ranking.marks[member, k] / (2 if k > 1 else -2)
-        _sort_by_keys(keys, members)
+            keys[member] = ranking.marks[member, k] / 2
+        _sort_by_keys(ranking, members)
         span = keys[members[-1]] - keys[members[0]]
         crowding[members[0]] = crowding[members[-1]] = math.inf
         for place in range(1, len(members) - 1 if span > 0 else 0):
@@ -166,26 +167,33 @@ def _precedes(marks: Vector, rival: Vector) -> bool:
     return False
 
 
-@subroutine
-def _sort_by_marks(marks: Matrix, order: Indices) -> None:
-    """By Shell's method, as is the next."""
-    gap = len(order)
-    while gap > 1:
-        gap = 1 if gap < 12 else gap * 4 // 11 | 1
-        for i in range(gap, len(order)):
-            moving, place = order[i], i
-            while place >= gap and _precedes(marks[moving], marks[order[place - gap]]):
-                order[place], place = order[place - gap], place - gap
-            order[place] = moving
+@inline
+def _sort_by_marks(ranking: Ranking, order: Indices) -> None:
+    """By the first objective, which leaves little to do unless some are infeasible."""
+    marks = ranking.marks
+    for i in order:
+        ranking.keys[i] = marks[i, 1]
+    _sort_by_keys(ranking, order)
+    for i in range(1, len(order)):
+        moving, place = order[i], i
+        while place and _precedes(marks[moving], marks[order[place - 1]]):
+            order[place], place = order[place - 1], place - 1
+        order[place] = moving
 
 
 @subroutine
-def _sort_by_keys(keys: Vector, order: Indices) -> None:
-    gap = len(order)
-    while gap > 1:
-        gap = 1 if gap < 12 else gap * 4 // 11 | 1
-        for i in range(gap, len(order)):
-            moving, place = order[i], i
-            while place >= gap and keys[moving] < keys[order[place - gap]]:
-                order[place], place = order[place - gap], place - gap
-            order[place] = moving
+def _sort_by_keys(ranking: Ranking, order: Indices) -> None:
+    """By counting the keys below each. That vectorises, and has no branch to guess wrong."""
+    keys, places = ranking.listed[: len(order)], ranking.places
+    for i in range(len(order)):
+        keys[i] = ranking.keys[order[i]]
+        places[i] = -1
+    for i in range(len(order)):
+        key, place = keys[i], 0
+        for k in range(len(keys)):
+            place += keys[k] < key
+        while places[place] >= 0:
+            place += 1
+        places[place] = order[i]
+    for i in range(len(order)):
+        order[i] = places[i]

@@ -12,7 +12,7 @@ import numpy as np
 
 from kovan.numerics.arrays import Indices, Matrix, Vector
 from kovan.numerics.compiler import inline, kernel
-from kovan.numerics.points import copy
+from kovan.numerics.points import copy, fill
 from kovan.numerics.struct import Struct
 from kovan.search.state import Stateful
 
@@ -41,7 +41,7 @@ class Archive(Struct, Stateful, ABC):
         self.columns, self.corners, self.scaled = (
             np.zeros((objectives, capacity)) for _ in range(3)
         )
-        self.points, self.gaps = np.zeros((capacity, dimension)), np.zeros(capacity)
+        self.points, self.gaps = np.zeros((capacity, dimension)), np.zeros(2 * capacity)
         self.slots, self.keepers = np.arange(capacity), np.zeros(capacity, dtype=np.int64)
 
     @kernel
@@ -240,11 +240,12 @@ def _scale(columns: Matrix, slots: Indices, scaled: Matrix) -> None:
 
 
 @kernel
-def choose_along(scaled: Matrix, most: int, places: Vector, keepers: Indices) -> None:
+def choose_along(scaled: Matrix, most: int, room: Vector, keepers: Indices) -> None:
     """Of a staircase in order, keep at most `most` points, with the widest gap as narrow as can be.
 
     `keepers` gets the last kept point up to each. Both edges of a break in the front stay.
     """
+    places = room[: len(keepers)]
     for i in range(len(places)):
         places[i] = scaled[0, i] - scaled[1, i]
     narrow, wide = 0.0, 2.0
@@ -268,26 +269,40 @@ def _walk(places: Vector, stride: float, keepers: Indices) -> int:
 
 
 @kernel
-def choose_apart(scaled: Matrix, most: int, gaps: Vector, keepers: Indices) -> None:
+def choose_apart(scaled: Matrix, most: int, room: Vector, keepers: Indices) -> None:
     """Keep each objective's ends, and then again and again the point farthest from those kept.
 
-    `keepers` gets the nearest kept point to each.
+    `keepers` gets the nearest kept point to each. `room` has two numbers for each point.
     """
     objectives, count = scaled.shape
-    for i in range(count):
-        gaps[i] = math.inf
+    gaps, squares = room[:count], room[count:]
+    fill(gaps, math.inf)
     for turn in range(most):
         if turn < 2 * objectives:
             chosen = _greatest(scaled[turn % objectives], 1.0 if turn >= objectives else -1.0)
         else:
-            chosen = _greatest(gaps, 1.0)
+            chosen = _widest(gaps.view(np.int64))
+        fill(squares, 0.0)
+        for k in range(objectives):
+            row, centre = scaled[k], scaled[k, chosen]
+            for i in range(count):
+                squares[i] += (row[i] - centre) ** 2
         for i in range(count):
-            square = 0.0
-            for k in range(objectives):
-                square += (scaled[k, i] - scaled[k, chosen]) ** 2
-            if square < gaps[i]:
-                gaps[i], keepers[i] = square, chosen
+            is_nearer = squares[i] < gaps[i]
+            keepers[i] = chosen if is_nearer else keepers[i]
+            gaps[i] = squares[i] if is_nearer else gaps[i]
         gaps[chosen], keepers[chosen] = -1.0, chosen
+
+
+@inline
+def _widest(bits: Indices) -> int:
+    """The bits of positive floats are in the floats' order, and a loop over those vectorises."""
+    most, place = bits[0], len(bits)
+    for i in range(len(bits)):
+        most = max(most, bits[i])
+    for i in range(len(bits)):
+        place = min(place, i if bits[i] == most else len(bits))
+    return place
 
 
 @inline

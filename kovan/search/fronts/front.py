@@ -30,7 +30,7 @@ def thinned(values: Matrix, most: int = MAX_POINTS) -> Indices:
         return order
     keepers = np.zeros(len(order), dtype=np.int64)
     choose = choose_along if values.shape[1] == 2 else choose_apart
-    choose(scaled(values[order]).T.copy(), most, np.zeros(len(order)), keepers)
+    choose(scaled(values[order]).T.copy(), most, np.zeros(2 * len(order)), keepers)
     return order[np.unique(keepers)]
 
 
