@@ -63,5 +63,5 @@ class Caller(Request):
     def __init__(self, scope: Scope, receive: Receive) -> None:
         super().__init__(scope, receive)
         self.service: Service = scope["app"].state.service
-        self.store = self.service.store
+        self.store: Store = self.service.store
         self.owner: str = scope.get("owner", "")
