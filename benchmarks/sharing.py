@@ -5,12 +5,13 @@ import multiprocessing
 import random
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from itertools import pairwise
 from typing import Any
 
 import httpx
+import psutil
 
 from benchmarks.jobs import market_split
 from benchmarks.report import table
@@ -64,6 +65,15 @@ def turns(service: Deployment) -> dict[str, float]:
     }
 
 
+def is_at_rest(solver: Any) -> bool:
+    """One that is cancelled between two rounds is kept for the next job."""
+    with suppress(psutil.NoSuchProcess):
+        return not is_alive(solver) or (
+            solver.status() == "sleeping" and not solver.cpu_percent(0.1)
+        )
+    return True
+
+
 def solvers(service: Deployment) -> dict[str, float]:
     busy, other = caller(service.url, "busy"), caller(service.url, "other")
     jobs = [busy.post("jobs", json=market_split(5, 40, seed)).json()["id"] for seed in range(2)]
@@ -76,10 +86,10 @@ def solvers(service: Deployment) -> dict[str, float]:
     began = time.monotonic()
     for job in jobs:
         busy.post(f"jobs/{job}/cancel")
-    wait_until(lambda: not any(map(is_alive, running)))
+    wait_until(lambda: all(map(is_at_rest, running)))
     return {
         "A tiny job's longest wait behind another's solvers (s)": wait,
-        "From cancelling those until their processes are gone (s)": time.monotonic() - began,
+        "From cancelling those until their processes are at rest (s)": time.monotonic() - began,
     }
 
 
