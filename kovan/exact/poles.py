@@ -1,7 +1,6 @@
 """Finds whether the objective falls without limit towards a pole, as log(x) does towards 0."""
 
 from collections.abc import Iterator
-from itertools import islice
 
 import numpy as np
 
@@ -17,11 +16,10 @@ def plunge(evaluation: Evaluation, levels: Numbers) -> Numbers | None:
     poles, start = evaluation.relaxation.tempting_poles, evaluation.at_levels(levels)
     for pole in sorted(poles, key=lambda j: -abs(start[j]))[:_MOST_POLES]:
         values, state = [], start
-        for state in islice(_approach(evaluation, pole, levels), _MOST_STEPS):
+        for state in _approach(evaluation, pole, levels):
             values.append(float((evaluation.objective @ state)[0]))
-            is_gaining = len(values) > _STEPS_TO_JUDGE and values[-1] < values[-2]
             if len(values) > _STEPS_TO_JUDGE and not (
-                is_gaining and _is_feasible(evaluation, state)
+                values[-1] < values[-2] and _is_feasible(evaluation, state)
             ):
                 break
         else:

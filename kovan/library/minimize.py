@@ -1,9 +1,9 @@
 """`kovan.minimize`: the service's loop, in this process, on a Python function."""
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,6 +26,11 @@ from kovan.spec.job import draw_seed
 class Choices(Model):
     algorithm: AlgorithmSpec
     seed: Seed
+
+    @classmethod
+    def of(cls, algorithm: str | Mapping[str, Any], seed: int | None) -> Self:
+        named = algorithm if isinstance(algorithm, str) else dict(algorithm)
+        return cls.parse({"algorithm": named, "seed": draw_seed() if seed is None else seed})
 
 
 def minimize(
@@ -81,12 +86,8 @@ def minimize(
         BaseException: What `fun` raises passes through, as does Ctrl-C, with the result so far as
             its attribute `result`.
     """
-    if evaluations is None and iterations is None and seconds is None:
-        evaluations = 10_000
-    rules = {"iterations": iterations, "seconds": seconds, "target": target, "stall": stall}
-    budget = Budget.parse({"evaluations": evaluations, **rules})
-    named = algorithm if isinstance(algorithm, str) else dict(algorithm)
-    chosen = Choices.parse({"algorithm": named, "seed": draw_seed() if seed is None else seed})
+    budget = budget_of(evaluations, iterations, seconds, target=target, stall=stall)
+    chosen = Choices.of(algorithm, seed)
     variables = variables_of(bounds, integrality)
     problem = FunctionProblem(
         lambda x: fun(x, *args),
@@ -99,15 +100,33 @@ def minimize(
     if not vectorized and (seconds is not None or target is not None):
         problem.stride = 1  # The function may be slow: do not finish a batch that is not needed.
     run = Run(problem, opening(chosen.algorithm, budget, problem), budget, chosen.seed, "minimize")
-    try:
+    with result_on_errors(run, problem, lambda: _result(run, chosen.seed)):
         _advance(run, callback, chosen.seed)
+    return _result(run, chosen.seed)
+
+
+def budget_of(
+    evaluations: int | None, iterations: int | None, seconds: float | None, **rules: float | None
+) -> Budget:
+    if evaluations is None and iterations is None and seconds is None:
+        evaluations = 10_000
+    limits = {"evaluations": evaluations, "iterations": iterations, "seconds": seconds}
+    return Budget.parse(limits | rules)
+
+
+@contextmanager
+def result_on_errors(
+    run: Run, problem: FunctionProblem, result: Callable[[], OptimizeResult]
+) -> Iterator[None]:
+    """Whatever is raised passes on with the result so far, a half-finished batch included."""
+    try:
+        yield
     except BaseException as error:
         if rows := problem.cut_short:
             run.loop.record(rows.start, rows.stop)
         with suppress(AttributeError):
-            error.result = _result(run, chosen.seed)  # type: ignore[attr-defined]
+            error.result = result()  # type: ignore[attr-defined]
         raise
-    return _result(run, chosen.seed)
 
 
 def _advance(run: Run, callback: Callable[..., Any] | None, seed: int) -> None:

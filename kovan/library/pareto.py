@@ -12,14 +12,19 @@ from kovan.algorithms.fronts.catalogue import check_takes
 from kovan.engine.messages import NO_FEASIBLE_POINT
 from kovan.engine.run import Run
 from kovan.inputs.errors import InvalidInputError, quoted, within
-from kovan.library.minimize import Choices, opening, start_of, variables_of
+from kovan.library.minimize import (
+    Choices,
+    budget_of,
+    opening,
+    result_on_errors,
+    start_of,
+    variables_of,
+)
 from kovan.numerics.arrays import Matrix, Vector
 from kovan.problems.function import FunctionProblem
 from kovan.problems.objectives import MAX_OBJECTIVES
 from kovan.search.fronts.front import compromise
 from kovan.search.space import Outcome
-from kovan.spec.budget import Budget
-from kovan.spec.job import draw_seed
 
 
 def pareto(
@@ -60,12 +65,8 @@ def pareto(
         BaseException: What `fun` raises passes through, as does Ctrl-C, with the result so far as
             its attribute `result`.
     """
-    if evaluations is None and iterations is None and seconds is None:
-        evaluations = 10_000
-    rules = {"iterations": iterations, "seconds": seconds, "stall": stall}
-    budget = Budget.parse({"evaluations": evaluations, **rules})
-    named = algorithm if isinstance(algorithm, str) else dict(algorithm)
-    chosen = Choices.parse({"algorithm": named, "seed": draw_seed() if seed is None else seed})
+    budget = budget_of(evaluations, iterations, seconds, stall=stall)
+    chosen = Choices.of(algorithm, seed)
     variables = variables_of(bounds, integrality)
     with within("algorithm"):
         check_takes(chosen.algorithm, True)
@@ -82,14 +83,8 @@ def pareto(
     failures = problem.count_objectives(chosen.seed, budget.evaluations or 10_000)
     run = Run(problem, opening(chosen.algorithm, budget, problem), budget, chosen.seed, "minimize")
     run.loop.max_evaluations -= failures
-    try:
+    with result_on_errors(run, problem, lambda: _result(run, chosen.seed, failures)):
         run.advance()
-    except BaseException as error:
-        if rows := problem.cut_short:
-            run.loop.record(rows.start, rows.stop)
-        with suppress(AttributeError):
-            error.result = _result(run, chosen.seed, failures)  # type: ignore[attr-defined]
-        raise
     return _result(run, chosen.seed, failures)
 
 
