@@ -34,10 +34,14 @@ def result_of(run):
     return repeatable_part(run.standing(), columns_of(run.history()))
 
 
-def undisturbed(spec):
-    run = Run.of(JobSpec.parse(spec))
+def run_alone(spec):
+    run = Run.of(spec)
     run.advance()
-    return result_of(run)
+    return run
+
+
+def undisturbed(spec):
+    return result_of(run_alone(JobSpec.parse(spec)))
 
 
 def stored(http, job):

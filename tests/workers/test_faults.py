@@ -1,5 +1,6 @@
 """One quick case of each fault. `benchmarks/faults.py` throws many at once."""
 
+import functools
 import resource
 import signal
 import sqlite3
@@ -19,21 +20,48 @@ from tests.support import (
     SMALL_JOB,
     await_end,
     await_job,
-    finish,
     refusal,
     result_of,
+    run_alone,
     stored,
     submit,
     undisturbed,
 )
 
 NOISY = {"benchmark": "cec2005-f17", "dimension": 10}
-LONG_JOB = {"algorithm": "auto", "problem": NOISY, "budget": {"evaluations": 1_300_000}, "seed": 0}
+SEARCH = {"algorithm": "auto", "problem": NOISY, "seed": 0}
+LONG_SECONDS = 1.6
+"""The first checkpoint comes after 0.6 s, and the fault must strike well before the end."""
+
+
+def lasting(spec, evaluations, run=run_alone):
+    """The spec with a budget that keeps this machine busy for long enough, and its finished run."""
+    while True:
+        spec, began = spec | {"budget": {"evaluations": evaluations}}, time.thread_time()
+        finished = run(JobSpec.parse(spec))
+        if (spent := time.thread_time() - began) >= LONG_SECONDS:
+            return spec, finished
+        evaluations = int(evaluations * 1.2 * LONG_SECONDS / spent)
+
+
+@functools.cache
+def long_search():
+    return lasting(SEARCH, 1_400_000)
+
+
+@functools.cache
+def long_front():
+    return lasting({"problem": {"benchmark": "dtlz7"}, "seed": 0}, 330_000)
+
+
+@functools.cache
+def long_islands():
+    return lasting(SEARCH | {"islands": 3}, 1_400_000, run_together)
 
 
 @pytest.fixture(scope="module")
 def expected():
-    return undisturbed(LONG_JOB)
+    return result_of(long_search()[1])
 
 
 @pytest.fixture(scope="module")
@@ -61,8 +89,9 @@ def service(request, deployments):
     return deployments(request.param)
 
 
-def checkpointed(service, spec=LONG_JOB, kind="jobs"):
+def checkpointed(service, spec=None, kind="jobs"):
     """Submit, and wait for the first checkpoint."""
+    spec = spec or long_search()[0]
     job, database = submit(service.http, spec, kind), Database(service.settings["database_url"])
     with database.read() as connection:
         query = sa.select(tasks.c.number).where(tasks.c.checkpoint.is_not(None))
@@ -83,11 +112,11 @@ def test_a_killed_workers_job_resumes_from_its_checkpoint_in_a_new_process(servi
 
 
 def test_a_front_survives_a_killed_worker_bit_for_bit(service):
-    spec = {"problem": {"benchmark": "dtlz7"}, "budget": {"evaluations": 60_000}, "seed": 0}
+    spec, alone = long_front()
     job = checkpointed(service, spec)
     (worker,) = service.workers()
     worker.kill()
-    values, points = finish("auto", spec["problem"], 0, **spec["budget"]).front()
+    values, points = alone.front()
     assert await_end(service.http, job)["attempts"] == 2
     kept = service.http.get(f"/v1/jobs/{job['id']}/front").json()["points"]
     assert [[*point["values"].values()] for point in kept] == values.tolist()
@@ -95,7 +124,7 @@ def test_a_front_survives_a_killed_worker_bit_for_bit(service):
 
 
 def test_islands_survive_a_killed_worker(service):
-    spec = LONG_JOB | {"islands": 3, "budget": {"evaluations": 600_000}}
+    spec, alone = long_islands()
     job, (worker,) = checkpointed(service, spec), service.workers()
     database = Database(service.settings["database_url"])
 
@@ -107,18 +136,13 @@ def test_islands_survive_a_killed_worker(service):
     wait_until(is_caught_at_work)
     worker.kill()
     database.close()
-    job, alone = await_end(service.http, job), run_together(JobSpec.parse(spec))
+    job = await_end(service.http, job)
     assert (job["attempts"], stored(service.http, job)) == (2, result_of(alone))
 
 
 def test_an_experiment_survives_a_killed_worker(service):
-    spec = {
-        "algorithms": ["abc"],
-        "problems": [NOISY],
-        "budget": {"evaluations": 1_300_000},
-        "runs": 1,
-        "seed": 1,
-    }
+    budget = long_search()[0]["budget"]
+    spec = {"algorithms": ["auto"], "problems": [NOISY], "budget": budget, "runs": 1, "seed": 1}
     experiment = checkpointed(service, spec, "experiments")
     service.workers()[0].kill()
     assert await_end(service.http, experiment, "experiments")["runs_done"] == 1
@@ -127,7 +151,7 @@ def test_an_experiment_survives_a_killed_worker(service):
 
 
 def test_a_worker_paused_past_its_lease_overwrites_nothing(service):
-    job = checkpointed(service, LONG_JOB | {"budget": {"seconds": 3600}})
+    job = checkpointed(service, SEARCH | {"budget": {"seconds": 3600}})
     (worker,) = service.workers()
     worker.suspend()
     wait_until(lambda: 'kovan_tasks{state="waiting"} 1' in service.http.get("/metrics").text)
@@ -142,7 +166,7 @@ def test_a_worker_paused_past_its_lease_overwrites_nothing(service):
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
 def test_a_signal_hands_the_job_back_and_leaves_no_process(service, expected, number):
-    job = await_job(service.http, submit(service.http, LONG_JOB), lambda job: job["best"])
+    job = await_job(service.http, submit(service.http, long_search()[0]), lambda job: job["best"])
     parent = service.celery or service.api
     parent.log.write_text("")
     family = psutil.Process(parent.popen.pid).children(recursive=True)
