@@ -58,8 +58,8 @@ def _of_sum(graph: Graph, node: Node, parts: list[Node]) -> Node | None:
 def _of_term(graph: Graph, node: Node, parts: list[Node], is_tame: bool) -> Node:
     size, inner = Term(graph, node)(Op.ABS), Term(graph, parts[0])
     if node.op == Op.MATMUL:
-        factors = (graph.apply(Op.ABS, each) for each in node.operands)
-        return graph.add(Op.MATMUL, *factors, length=node.length)
+        factors = (graph.apply(Op.ABS, each) for each in node.operands[:2])
+        return graph.add(Op.MATMUL, *factors, node.operands[2], length=node.length)
     if node.op == Op.MULTIPLY and is_tame:
         x, y = (Term(graph, operand)(Op.ABS) for operand in node.operands)
         size += (inner * y + x * Term(graph, parts[1])) * _ROUNDING
