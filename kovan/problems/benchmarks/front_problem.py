@@ -1,24 +1,21 @@
 """A benchmark with several objectives as a request describes it, and as a run evaluates it."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
 from kovan.inputs.errors import InvalidInputError, within
 from kovan.inputs.fields import NUMERIC, Count, one_of
-from kovan.numerics.arrays import Matrix, Vector
+from kovan.numerics.arrays import Matrix
 from kovan.numerics.compiler import kernel
-from kovan.problems.base import Problem, ProblemModel, Tables
+from kovan.problems.base import Problem, Tables
 from kovan.problems.benchmarks.fronts import FRONT_BENCHMARKS, Batch, Functions
-from kovan.problems.codec import levels_of
+from kovan.problems.benchmarks.vector import VectorSpec
 from kovan.problems.objectives import MAX_OBJECTIVES
-from kovan.problems.variable import Variable
 from kovan.search.space import Outcome, Space
 
 
-class FrontBenchmarkSpec(ProblemModel):
+class FrontBenchmarkSpec(VectorSpec):
     """Test functions of one vector variable, `x`. The objectives are `f1`, `f2` and so on."""
 
     benchmark: Annotated[
@@ -66,18 +63,8 @@ class FrontBenchmarkSpec(ProblemModel):
     def signs(self) -> dict[str, float]:
         return {f"f{k + 1}": 1.0 for k in range(self.objectives or 0)}
 
-    def encode(self, variables: Mapping[str, Any]) -> Vector:
-        x = Variable(bounds=[0, 1], size=self.coordinates)
-        return levels_of({"x": x}, variables, confined=False)
-
     def _space(self) -> Space:
-        lower, upper = FRONT_BENCHMARKS[self.benchmark].box(self.coordinates).T.copy()
-        space = Space(lower, upper)
-        if self.initial is not None:
-            space.initial = self.encode(self.initial)
-            for j in np.flatnonzero((space.initial < lower) | (space.initial > upper)).tolist():
-                raise InvalidInputError(f"must lie between {lower[j]:g} and {upper[j]:g}", "x", j)
-        return space
+        return self._space_in(FRONT_BENCHMARKS[self.benchmark].box(self.coordinates))
 
     def build(self, tables: Tables) -> Problem:
         functions = FRONT_BENCHMARKS[self.benchmark].functions(self.coordinates, self.instance or 0)

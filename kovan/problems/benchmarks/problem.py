@@ -1,6 +1,6 @@
 """A benchmark as a request describes it, and as a run evaluates it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -8,10 +8,10 @@ from pydantic import Field, TypeAdapter, model_validator
 
 from kovan.inputs.errors import InvalidInputError, within
 from kovan.inputs.fields import NUMERIC, Count, Interval, Seed, chosen_by, one_of
-from kovan.numerics.arrays import Matrix, Stream, Vector
+from kovan.numerics.arrays import Matrix, Stream
 from kovan.numerics.compiler import kernel
 from kovan.numerics.random import new_stream, normal_pair_at, uniform_at
-from kovan.problems.base import Problem, ProblemModel, Tables
+from kovan.problems.base import Problem, Tables
 from kovan.problems.benchmarks.catalogue import BENCHMARKS
 from kovan.problems.benchmarks.entry import ADDED_UNIFORM, SCALED_NORMAL, Benchmark, Function
 from kovan.problems.benchmarks.motion import (
@@ -20,8 +20,7 @@ from kovan.problems.benchmarks.motion import (
     random_place,
     random_rotation,
 )
-from kovan.problems.codec import levels_of
-from kovan.problems.variable import Variable
+from kovan.problems.benchmarks.vector import VectorSpec
 from kovan.search.space import Outcome, Space
 
 _ONE_PAIR, _PAIRS = (
@@ -38,7 +37,7 @@ def _pick_bounds(given: object) -> object:
 Bounds = Annotated[Interval | list[Interval], chosen_by(_pick_bounds, Interval | list[Interval])]
 
 
-class BenchmarkSpec(ProblemModel):
+class BenchmarkSpec(VectorSpec):
     """A test function from the catalogue. It has one vector variable, `x`."""
 
     benchmark: Annotated[
@@ -102,18 +101,8 @@ class BenchmarkSpec(ProblemModel):
     def title(self) -> str:
         return self.benchmark
 
-    def encode(self, variables: Mapping[str, Any]) -> Vector:
-        x = Variable(bounds=[0, 1], size=self.coordinates)
-        return levels_of({"x": x}, variables, confined=False)
-
     def space(self) -> Space:
-        lower, upper = np.broadcast_to(np.array(self.bounds), (self.coordinates, 2)).T.copy()
-        space = Space(lower, upper)
-        if self.initial is not None:
-            space.initial = self.encode(self.initial)
-            for j in np.flatnonzero((space.initial < lower) | (space.initial > upper)).tolist():
-                raise InvalidInputError(f"must lie between {lower[j]:g} and {upper[j]:g}", "x", j)
-        return space
+        return self._space_in(np.broadcast_to(np.array(self.bounds), (self.coordinates, 2)))
 
     def build(self, tables: Tables) -> Problem:
         entry, space = BENCHMARKS[self.benchmark], self.space()
