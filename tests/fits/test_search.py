@@ -6,6 +6,7 @@ import pytest
 from scipy.optimize import least_squares, minimize
 
 from benchmarks import curves
+from kovan.algorithms.auto.strategies.exact import Exact
 from kovan.search.squares import Stack
 from kovan.search.terms import OPERATIONS, data, operation, parameter
 from kovan.structure.operations import Op
@@ -37,6 +38,15 @@ def test_a_box_that_is_far_too_wide_does_no_harm(path):
 def test_a_budget_is_met_exactly():
     job = solve({"fit": DECAY, "data": columns(x=X, y=Y)}, budget={"evaluations": 300})
     assert (job["evaluations"], values(job["fit"])) == (300, pytest.approx(values(fit())))
+
+
+@pytest.mark.parametrize(("budget", "is_read"), [({}, False), ({"gap": 0}, True)])
+def test_a_long_curve_goes_to_the_solvers_only_if_a_proof_is_asked_for(budget, is_read):
+    x = np.linspace(0, 10, 1000)
+    problem = {"fit": DECAY, "data": columns(x=x, y=decay(x) + noise(count=len(x)))}
+    run = start("auto", problem, evaluations=100, **budget)
+    run.advance()
+    assert isinstance(run.loop.algorithm.strategy, Exact) is is_read
 
 
 @pytest.mark.parametrize("unit", [1e-40, 1, 1e40])

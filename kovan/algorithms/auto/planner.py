@@ -15,7 +15,7 @@ from kovan.algorithms.auto.strategies.constrained import Constrained
 from kovan.algorithms.auto.strategies.discrete import Discrete
 from kovan.algorithms.auto.strategies.equalities import Equalities
 from kovan.algorithms.auto.strategies.exact import Exact
-from kovan.algorithms.auto.strategies.fitting import Fitting, is_unfitted
+from kovan.algorithms.auto.strategies.fitting import Fitting, is_past_proof, is_unfitted
 from kovan.algorithms.auto.strategies.noisy import Noisy
 from kovan.algorithms.auto.strategies.smooth import Smooth
 from kovan.algorithms.auto.strategies.squares import Squares
@@ -116,7 +116,7 @@ class Planner(Campaign):
     def _choose_strategy(self) -> Strategy:
         strategy = next(kind for suits, kind in _STRATEGIES if suits(self))(self)
         searches_only = self.space.structure is None or strategy.leads or self.terms.island
-        return strategy if searches_only else Exact(self, strategy)
+        return strategy if searches_only or is_past_proof(self) else Exact(self, strategy)
 
     @property
     def _adviser(self) -> Adviser | None:

@@ -58,6 +58,20 @@ class Fitting(Strategy):
 
 def _is_a_curve(run: Campaign, squares: Squares) -> bool:
     """As against a formula that the exact solvers may yet better, or prove."""
-    is_convex = all(is_linear(term, set(squares.free.tolist())) for term in squares.residuals)
-    is_provable = is_convex and squares.residuals.rows < _MANY_ROWS
+    is_provable = _is_convex(squares) and squares.residuals.rows < _MANY_ROWS
     return _has_data(squares) and not run.constraints and not is_provable
+
+
+def is_past_proof(run: Campaign) -> bool:
+    """A long, bent curve: writing it out for the solvers would take seconds, and gain nothing.
+
+    Without a budget it stays with them all the same, as their strategy is the one that can stop.
+    """
+    if run.terms.is_open_ended or run.terms.wants_proof or not (squares := _squares(run)):
+        return False
+    is_long = squares.residuals.rows >= _MANY_ROWS and not len(squares.whole)
+    return is_long and _is_a_curve(run, squares) and not _is_convex(squares)
+
+
+def _is_convex(squares: Squares) -> bool:
+    return all(is_linear(term, set(squares.free.tolist())) for term in squares.residuals)
