@@ -5,6 +5,7 @@ the best. Rounds take turns: all parameters afresh; then one component, or two, 
 fit so far misses the data.
 """
 
+from collections.abc import Iterator
 from itertools import chain, combinations
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from kovan.algorithms.fitting.guesses import Guesser
 from kovan.algorithms.fitting.projection import descend, screen
 from kovan.algorithms.fitting.sample import Sample, Steps, attention
-from kovan.algorithms.fitting.waves import angles, axis_of, strongest, total_turns
+from kovan.algorithms.fitting.waves import Periodogram, angles, axis_of, in_turn, turns_of
 from kovan.numerics.arrays import Matrix, Vector
 from kovan.search.terms import Term
 
@@ -28,6 +29,7 @@ class Exploration:
         self.sample, self.random = sample, random
         self.point, self.cost = point, np.inf
         self.signal = sample.squares.signal[sample.rows]
+        self.waves = [*_waves(sample)]
         self.frequencies = self._frequencies()
         self.exact = 1e-22 * float(sample.costs(self.signal[None])[0])
         """A cost that is mere rounding."""
@@ -48,9 +50,8 @@ class Exploration:
     def follow(self, starts: Matrix) -> Steps[bool]:
         """Descend from these points. True if that found a new minimum, lower than the best."""
         points, costs = yield from descend(self.sample, starts)
-        # Of the frequencies that even steps cannot tell apart, the lowest is meant.
-        turns = total_turns(self.sample.residuals, np.vstack([points, self.point]))
-        ranks = (np.append(costs, self.cost) + self.exact) * (1 + _SAME * np.log1p(turns))
+        handicaps = self._handicaps(np.vstack([points, self.point]))
+        ranks = (np.append(costs, self.cost) + self.exact) * handicaps
         if (best := int(ranks.argmin())) == len(points) or costs[best] == np.inf:
             return False
         is_new = costs[best] < (1 - 100 * _SAME) * self.cost
@@ -58,6 +59,17 @@ class Exploration:
         if is_new:
             self.frequencies = self._frequencies()
         return bool(is_new)
+
+    def _handicaps(self, points: Matrix) -> Vector:
+        """Of the frequencies that even steps cannot tell apart, the lowest is meant.
+
+        And among so many waves that are faster than the rows, one fits a few rows by chance. It
+        must make up for a prior that falls with the square of its frequency.
+        """
+        sample, turns = self.sample, turns_of(self.sample.residuals, points)
+        haste = np.maximum(turns.max(axis=0) / (np.pi * sample.squares.residuals.rows), 1)
+        freedom = max(len(sample.rows) - len(sample.squares.free), 1)
+        return np.asarray((1 + _SAME * np.log1p(turns.sum(axis=0))) * haste ** (4 / freedom))
 
     def _patience(self) -> int:
         searched = len(self.sample.searched)
@@ -115,14 +127,17 @@ class Exploration:
     def _frequencies(self) -> dict[Term, Vector]:
         """For each wave, those that stand out in the misfit and in the data."""
         squares, found = self.sample.squares, {}
-        whole = squares.residuals
         signals = [squares.signal]
-        if self.cost < np.inf and any(angles(whole)):
-            signals.insert(0, whole.at(self.point))
-        for (_, ours), (rows, angle) in zip(
-            angles(self.sample.residuals), angles(whole), strict=False
-        ):
-            if (axis := axis_of(angle)) is not None:
-                peaks = zip(*(strongest(axis, each[rows]) for each in signals), strict=False)
-                found[ours] = np.ravel(list(peaks))
+        if self.cost < np.inf and self.waves:
+            signals.insert(0, squares.residuals.at(self.point))
+        for angle, rows, periodogram in self.waves:
+            found[angle] = in_turn(periodogram.strongest(each[rows]) for each in signals)
         return found
+
+
+def _waves(sample: Sample) -> Iterator[tuple[Term, slice, Periodogram]]:
+    """Each angle of the sample, with its rows among all the rows, and their periodogram."""
+    pairs = zip(angles(sample.residuals), angles(sample.squares.residuals), strict=False)
+    for (_, ours), (rows, angle) in pairs:
+        if (axis := axis_of(angle)) is not None:
+            yield ours, rows, Periodogram(axis)

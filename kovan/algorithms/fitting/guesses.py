@@ -208,6 +208,8 @@ class Guesser:
     def _sum(self, parts: list[tuple[Term, float]], aim: Aim | None) -> None:
         """What is given comes first, and sets the size of the rest. Offsets come last."""
         parts.sort(key=lambda p: (self.is_open(p[0]), self.can_scale(p[0]), p[0].rows == 1))
+        if aim and (aim.base >= 0).all():  # To a change between rows, constants add nothing.
+            parts.sort(key=lambda p: p[0].rows == 1)
         total: Array | None = None
         for part, sign in parts:
             if not self.is_open(part):

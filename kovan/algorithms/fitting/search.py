@@ -7,7 +7,8 @@
 4. The best point is tidied (`tidy.py`) and polished on all rows (`polish.py`).
 5. If it breaks a constraint, all this is done again with penalties (`constraints.py`).
 
-A polynomial in a column far from 0 is fitted about its middle (`kovan/search/centring.py`).
+A polynomial in a column far from 0 is fitted about its middle (`kovan/search/centring.py`),
+and so is a wave's phase (`phases.py`).
 """
 
 from collections.abc import Generator, Iterator
@@ -17,6 +18,7 @@ import numpy as np
 
 from kovan.algorithms.fitting.constraints import Constraints
 from kovan.algorithms.fitting.exploration import Exploration
+from kovan.algorithms.fitting.phases import rephasing_of
 from kovan.algorithms.fitting.polish import polish
 from kovan.algorithms.fitting.projection import descend
 from kovan.algorithms.fitting.sample import Sample, Steps, sample_of
@@ -47,13 +49,23 @@ def fit(squares: Squares, seed: int) -> Iterator[Vector | None]:
 def _points(squares: Squares, random: np.random.Generator) -> Iterator[Vector | None]:
     if centring := centring_of(squares):
         best = None
-        for centred in _Fit(centring.squares, random).points():
+        for centred in _rephased_points(centring.squares, random):
             if centred is None or not np.isfinite(centred).all():
                 yield None
             else:
                 yield (best := centring.original(centred))
         # Where a bound or rounding spoils it, the model as written may have a better point.
         if best is not None and centring.is_inside(best) and centring.distortion(best) < 1:
+            return
+    yield from _rephased_points(squares, random)
+
+
+def _rephased_points(squares: Squares, random: np.random.Generator) -> Iterator[Vector | None]:
+    if rephasing := rephasing_of(squares):
+        best = None
+        for point in _Fit(rephasing.squares, random).points():
+            yield None if point is None else (best := rephasing.original(point))
+        if best is not None:
             return
     yield from _Fit(squares, random).points()
 

@@ -10,9 +10,8 @@ import numpy as np
 
 from kovan.algorithms.fitting.projection import project
 from kovan.algorithms.fitting.sample import Sample, Steps
-from kovan.algorithms.fitting.waves import angles
+from kovan.algorithms.fitting.waves import periods_of
 from kovan.numerics.arrays import Vector
-from kovan.search.squares import Stack
 
 
 def tidy(sample: Sample, point: Vector) -> Steps[Vector]:
@@ -23,7 +22,7 @@ def tidy(sample: Sample, point: Vector) -> Steps[Vector]:
     allowed = 1e-4 * np.linalg.norm(reference.residuals) + 1e-10 * _signal(sample, point)
     low, high = sample.squares.lower, sample.squares.upper
     for _ in range(3 * len(point)):
-        periods = _periods(sample, point)
+        periods = periods_of(sample.residuals, point, sample.searched)
         least, chosen = _clutter(sample, point, periods) - 1e-9, None
         for other in _variants(sample, point, periods):
             if ((other < low) | (other > high)).any() or (other[sample.squares.whole] % 1).any():
@@ -43,17 +42,6 @@ def _signal(sample: Sample, point: Vector) -> float:
     bare = point.copy()
     bare[sample.linear] = 0
     return float(np.linalg.norm(sample.residuals.at(bare)))
-
-
-def _periods(sample: Sample, point: Vector) -> dict[int, float]:
-    """The coordinates that only shift a wave, each with the change that shifts it by one turn."""
-    periods = {}
-    for _, angle in angles(sample.residuals):
-        _, slopes = Stack([angle]).linearized(point, sample.searched)
-        for place, row in zip(sample.searched.tolist(), slopes, strict=True):
-            if len(set(row[row != 0].tolist())) == 1:
-                periods[place] = 2 * np.pi / np.abs(row).max()
-    return periods
 
 
 def _pairs(sample: Sample) -> list[tuple[list[int], list[int]]]:

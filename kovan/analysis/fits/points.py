@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from kovan.algorithms.fitting.waves import total_turns
+from kovan.algorithms.fitting.waves import turns_of
 from kovan.analysis.fits.uncertainty import Uncertainty
 from kovan.numerics.arrays import Indices, Vector
 from kovan.search.squares import Sides, Stack
@@ -74,7 +74,7 @@ class Points:
             return
         (x,) = self.inputs.values()
         for rows in self.group_rows():
-            turns = total_turns(Stack([self.sides.model.taken(rows)]), self.point[None])[0]
+            turns = turns_of(Stack([self.sides.model.taken(rows)]), self.point[None]).sum()
             grid = _grid(x[rows], int(min(MAX_POINTS, max(_CURVE_POINTS, 4 * turns, len(rows)))))
             model = Stack([self._along(grid, rows[0])])
             y, slopes = model.linearized(self.point, np.arange(len(self.point)))

@@ -12,6 +12,7 @@ from scipy.special import stdtrit
 from kovan.algorithms.fitting.polish import polish, triangle_of
 from kovan.algorithms.fitting.projection import descend
 from kovan.algorithms.fitting.sample import Result, Steps, whole
+from kovan.algorithms.fitting.waves import periods_of
 from kovan.numerics.arrays import Indices, Matrix, Vector
 from kovan.search.squares import Loss, Squares
 from kovan.search.terms import Array, is_linear
@@ -224,6 +225,7 @@ class Uncertainty:
         stack = self.squares.residuals
         if all(is_linear(term, set(self.moving.tolist())) for term in stack):
             return
+        self._check_phases()
         known = np.flatnonzero(self.is_known)[:100]
         self._not_determined(known[[self._is_bent(j, noise) for j in known.tolist()]])
         # How much of an error comes from what other parameters can make up for
@@ -244,6 +246,16 @@ class Uncertainty:
                 f"Values of {self._listed(short)} well beyond the 95% interval also fit, as the "
                 "model is far from linear there. Such error bars are only rough."
             )
+
+    def _check_phases(self) -> None:
+        periods = periods_of(self.squares.residuals, self.point, np.flatnonzero(self.is_known))
+        lost = [j for j, period in periods.items() if 2 * self.reach * self.errors[j] > period]
+        remedy = "Where the input lies far from 0, count it from a value among the data."
+        self._withdraw(
+            np.array(lost, dtype=np.int64),
+            f"{{}} is not known to within a turn, so it has no error bar. {remedy}",
+            f"{{}} are not known to within a turn, so they have no error bars. {remedy}",
+        )
 
     def _not_determined(self, places: Indices) -> None:
         self._withdraw(
