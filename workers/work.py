@@ -28,6 +28,7 @@ class Work(ABC):
         self.built_at = perf_counter()
         self._build()
         self.built_in = perf_counter() - self.built_at
+        self._built_with = self._reach()
 
     @abstractmethod
     def _build(self) -> None:
@@ -56,6 +57,14 @@ class Work(ABC):
     def has_report(self) -> bool:
         """Whether the next `save` may change more than its own task."""
         return True
+
+    @property
+    def has_advanced(self) -> bool:
+        """Whether it is past the checkpoint that it was built from, and not still catching up."""
+        return self._reach() > self._built_with
+
+    def _reach(self) -> tuple[int, ...]:
+        return (self.run.loop.evaluations if self.run else 0,)
 
     def checkpoint(self) -> bytes | None:
         return self.run.checkpoint() if self.run else None
@@ -110,6 +119,9 @@ class ExperimentWork(Work):
         self.problems: dict[int, Problem] = {}
         self.records: list[dict[str, Any]] = []
         self.run = self._start(self.lease.task.checkpoint)
+
+    def _reach(self) -> tuple[int, ...]:
+        return self.position, *super()._reach()
 
     def _start(self, checkpoint: bytes | None = None) -> Run:
         plan = self.plan

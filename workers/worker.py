@@ -21,6 +21,9 @@ Answer = TypeVar("Answer")
 
 SLICE_SECONDS = 0.2
 CHECKPOINT_SECONDS = 1.0
+PROBATION_SECONDS = 2 * CHECKPOINT_SECONDS
+"""A task that gets this far beyond its checkpoint has passed the place where it lost a worker, and
+so was not the cause."""
 _WORTH_KEEPING_SECONDS = 0.05
 _LARGE_CHECKPOINT = 2**22
 _ALERT_SECONDS = 1.0
@@ -130,6 +133,8 @@ class Worker:
                 changes = {"lease": None, "keeper": keeper, "awaits": work.awaits}
             if leaving or now >= due:
                 changes |= {"served": served, "checkpoint": work.checkpoint()}
+                if work.has_advanced and served > lease.task.struck_at + PROBATION_SECONDS:
+                    changes["strikes"] = 0
             if self._patiently(partial(self._save, work, changes)):
                 return None
             if leaving:

@@ -228,16 +228,18 @@ class Queue:
                 store, id_ = self._store_of(task), task.job_id or task.experiment_id
                 if task.cancelled:
                     store.end(connection, id_, "cancelled")
-                elif task.losses + 1 >= max_attempts:
+                elif task.strikes + 1 >= max_attempts:
                     error = (
-                        f"Its worker died or stopped answering in each of {task.losses + 1} "
-                        "attempts (KOVAN_MAX_ATTEMPTS). It may need more memory than a worker has."
+                        f"Its worker died or stopped answering in each of {task.strikes + 1} "
+                        "attempts in a row (KOVAN_MAX_ATTEMPTS). "
+                        "It may need more memory than a worker has."
                     )
                     store.end(connection, id_, "failed", error=error)
                 else:
                     freed = update(tasks).where(tasks.c.number == task.number)
                     again = {"lease": None, "keeper": None, "losses": task.losses + 1}
-                    connection.execute(freed, again)
+                    strike = {"strikes": task.strikes + 1, "struck_at": task.served}
+                    connection.execute(freed, again | strike)
 
     def waiting(self, most: int) -> list[str]:
         """The ids behind some of the tasks that wait."""

@@ -173,6 +173,8 @@ tasks = Table(
     Column("keeper", Text),  # the worker for which a waiting task is reserved, until lease_expires
     Column("island", Integer),
     Column("awaits", Integer),  # it cannot be claimed until its archipelago has this many rounds
+    Column("strikes", Integer, nullable=False, server_default="0"),  # losses not yet forgiven
+    Column("struck_at", Double, nullable=False, server_default="0"),  # `served`, at the last one
     _partial_index("ix_tasks_waiting", "owner", "served", "number", where="lease IS NULL"),
     _partial_index("ix_tasks_leased", "owner", where="lease IS NOT NULL"),
     sqlite_autoincrement=True,

@@ -14,9 +14,9 @@ from kovan.store.owned import Retry
 from kovan.store.queue import LeaseLostError
 from kovan.store.tables import tasks
 from service.startup import open_store
-from tests.support import SMALL_JOB, SPHERE, repeatable_part, undisturbed
-from workers.work import ExperimentWork
-from workers.worker import Worker
+from tests.support import ENDLESS_JOB, SMALL_JOB, SPHERE, repeatable_part, undisturbed
+from workers.work import ExperimentWork, JobWork
+from workers.worker import PROBATION_SECONDS, Worker
 
 
 @pytest.fixture
@@ -91,6 +91,30 @@ def test_a_job_that_keeps_losing_its_worker_fails_with_a_reason(store):
     job = store.jobs.get("me", id_)
     assert (job["status"], job["attempts"]) == ("failed", 3)
     assert "each of 3 attempts" in job["error"]
+
+
+@pytest.mark.parametrize(("served", "status"), [(0, "failed"), (PROBATION_SECONDS, "running")])
+def test_a_lost_worker_is_forgiven_once_the_job_is_well_past_that_place(
+    store, worker, served, status
+):
+    id_, worker.should_stop = add_job(store, ENDLESS_JOB), lambda: True
+    for _ in range(3):
+        worker.run(store.queue.claim())  # for one slice
+        store.queue.claim()
+        lose_leases(store, max_attempts=3)
+        change_tasks(store, served=tasks.c.served + served)
+    assert store.jobs.get("me", id_)["status"] == status
+
+
+def test_time_spent_catching_up_earns_no_forgiveness(store, worker, monkeypatch):
+    monkeypatch.setattr(JobWork, "advance", lambda *_: None)
+    id_, worker.should_stop = add_job(store, ENDLESS_JOB), lambda: True
+    for _ in range(2):
+        worker.run(store.queue.claim())
+        store.queue.claim()
+        lose_leases(store, max_attempts=2)
+        change_tasks(store, served=tasks.c.served + 60)
+    assert store.jobs.get("me", id_)["status"] == "failed"
 
 
 def test_an_unreadable_checkpoint_restarts_the_run_from_its_seed(store, worker):
