@@ -113,7 +113,7 @@ class Exchange:
             handing = {"handed_at": self.now, "request": want.key}
             new += [(t, handing | {"asked_at": self.now}) for t in mine if t.id >= offer.first_id]
             again += [(trial.id, handing) for trial in mine if trial.id < offer.first_id]
-        self.rows.add(new)
+        self.rows.add(new, findable=study.guided)
         self.rows.change(again)
         return answers
 

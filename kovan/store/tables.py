@@ -222,7 +222,7 @@ trials = Table(
     Column("id", BigInteger, primary_key=True),
     Column("state", Text, nullable=False),
     Column("variables", _Json, nullable=False),
-    Column("digest", BigInteger),  # of the variables
+    Column("digest", BigInteger),  # of the variables, where a repeat is to be avoided
     Column("origin", Text, nullable=False),
     Column("value", Double),
     Column("values", _Json),  # by name, where there are several objectives

@@ -3,7 +3,17 @@
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
-from sqlalchemy import Connection, Select, bindparam, func, insert, literal_column, select
+from sqlalchemy import (
+    Connection,
+    Select,
+    Text,
+    bindparam,
+    cast,
+    func,
+    insert,
+    literal_column,
+    select,
+)
 
 from kovan.engine.fronts import Front
 from kovan.engine.trials.record import Trial, digest
@@ -77,7 +87,7 @@ class TrialRows:
             yield from self._read(_BY_DIGEST, digests=some)
 
     def leaders(self, count: int) -> list[Trial]:
-        told = _TRIALS.where(_c.state == "told", _c.digest.is_not(None))
+        told = _TRIALS.where(_c.state == "told", cast(_c.variables, Text) != "{}")
         return self._trials(told.order_by(_c.violation, self._by_merit, _c.id).limit(count))
 
     def front(self) -> Front:
@@ -109,9 +119,13 @@ class TrialRows:
             (held.setdefault(key, []) if key in keys else overdue).append(Trial(*fields))
         return held, overdue
 
-    def add(self, new: Sequence[tuple[Trial, dict[str, Any]]]) -> None:
-        """Each with its other columns, which must be the same ones for all."""
-        insert_all(self.connection, trials, [row_of(self.job_id, *each) for each in new])
+    def add(self, new: Sequence[tuple[Trial, dict[str, Any]]], *, findable: bool = True) -> None:
+        """Each with its other columns, which must be the same ones for all.
+
+        Only `findable` ones get a digest, as each of those dirties another page of the index.
+        """
+        rows = [row_of(self.job_id, *each, findable=findable) for each in new]
+        insert_all(self.connection, trials, rows)
 
     def change(self, changes: Sequence[tuple[int, dict[str, Any]]]) -> None:
         update_all(self.connection, trials, self.job_id, [{"id": id_} | to for id_, to in changes])
@@ -126,8 +140,10 @@ class TrialRows:
         return {"items": [_document(row) for row in rows[:limit]], "next": following}
 
 
-def row_of(job_id: str, trial: Trial, rest: dict[str, Any]) -> dict[str, Any]:
-    known = {"job_id": job_id, "digest": digest(trial.variables) if trial.variables else None}
+def row_of(
+    job_id: str, trial: Trial, rest: dict[str, Any], *, findable: bool = True
+) -> dict[str, Any]:
+    known = {"job_id": job_id, "digest": digest(trial.variables) if findable else None}
     return trial._asdict() | known | rest
 
 
