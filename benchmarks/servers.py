@@ -200,9 +200,14 @@ class Deployment:
     """`kovan serve` on SQLite; or, given PostgreSQL, that with Redis and `kovan worker`."""
 
     def __init__(
-        self, folder: Path, postgres: Postgres | None = None, workers: int = 2, **settings: object
+        self,
+        folder: Path,
+        postgres: Postgres | None = None,
+        workers: int = 2,
+        program: object = KOVAN,
+        **settings: object,
     ) -> None:
-        self.folder, self.size, self.postgres = folder, workers, postgres
+        self.folder, self.size, self.postgres, self.program = folder, workers, postgres, program
         self.processes: list[Process] = []
         self.settings = {"database_url": f"sqlite:///{folder / 'kovan.db'}"} | settings
         self.redis = self.celery = None
@@ -217,7 +222,7 @@ class Deployment:
 
     def launch(self, *arguments: object, **changes: object) -> Process:
         log, env = self.folder / f"{len(self.processes)}.log", environment(self.settings | changes)
-        self.processes.append(Process([KOVAN, *arguments], log, env=env, cwd=self.folder))
+        self.processes.append(Process([self.program, *arguments], log, env=env, cwd=self.folder))
         return self.processes[-1]
 
     def launch_api(self, workers: int = 0) -> tuple[Process, str]:

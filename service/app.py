@@ -58,7 +58,7 @@ class _Application(FastAPI):
         return super().openapi()
 
 
-def _chores(service: Service, loop: asyncio.AbstractEventLoop) -> Iterator[Chore]:
+def _chores(service: Service) -> Iterator[Chore]:
     settings, store = service.settings, service.store
     sweeper = Sweeper(settings, store, service.dispatcher)
     yield Chore("sweeper", sweeper.sweep)
@@ -66,19 +66,15 @@ def _chores(service: Service, loop: asyncio.AbstractEventLoop) -> Iterator[Chore
     if settings.webhook_hosts:
         yield Chore("webhooks", Courier(settings, store.deliveries).send_due)
     if not store.database.is_sqlite:
-        listener = Listener(
-            store.database, lambda id_: loop.call_soon_threadsafe(service.notice_end, id_)
-        )
-        yield Chore("listener", listener.listen)
+        yield Chore("listener", Listener(store.database, service.notice_end).listen)
 
 
 @asynccontextmanager
 async def _background_work(app: FastAPI) -> AsyncIterator[None]:
     service: Service = app.state.service
-    loop = asyncio.get_running_loop()
-    loop.set_default_executor(ThreadPoolExecutor(24))
+    asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(24))
     service.dispatcher.start()
-    service.chores = list(_chores(service, loop))
+    service.chores = list(_chores(service))
     for chore in service.chores:
         chore.start()
     try:

@@ -76,8 +76,9 @@ class Watcher:
         self.release()
 
     def notice(self, id_: str) -> None:
-        if id_ in self.waits.values():
-            self.stirred.set()
+        """From any thread. Most ends are awaited by nobody, and do not wake the loop."""
+        if (poller := self.poller) and id_ in [*self.waits.values()]:
+            poller.get_loop().call_soon_threadsafe(self.stirred.set)
 
     async def _poll(self) -> None:
         while self.waits:

@@ -1,7 +1,8 @@
 """Lets simultaneous submissions share one transaction, and one statement for each table."""
 
 import threading
-from collections import defaultdict, deque
+import time
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future
 from typing import Any
@@ -16,22 +17,31 @@ Additions = Callable[[float], Iterable[Addition]]
 """The rows of one submission, given the database's time."""
 
 _CLOCK = select(NOW)
+_GATHER_SECONDS = 0.004
+"""In a rush, how long a group waits for more. A lone submission never waits."""
 _PARENTS_FIRST = {table: place for place, table in enumerate(metadata.sorted_tables)}
 
 
 class Inserter:
     def __init__(self, database: Database) -> None:
         self.database = database
-        self.pending: deque[tuple[Additions, Future[float]]] = deque()
-        self.leading = threading.Lock()
+        self._group: list[tuple[Additions, Future[float]]] = []
+        self._joining, self._writing = threading.Lock(), threading.Lock()
+        self._had_company = False
 
     def add(self, additions: Additions) -> float:
-        """Commit all the rows or none, and return the time. The first thread writes for all."""
+        """Commit all the rows or none, and return the time. A group's first thread writes it."""
         committed: Future[float] = Future()
-        self.pending.append((additions, committed))
-        with self.leading:
-            if not committed.done():
-                self._write([self.pending.popleft() for _ in range(len(self.pending))])
+        with self._joining:
+            group = self._group
+            group.append((additions, committed))
+        if group[0][1] is committed:
+            with self._writing:
+                if self._had_company:
+                    time.sleep(_GATHER_SECONDS)
+                with self._joining:
+                    self._group, self._had_company = [], len(group) > 1
+                self._write(group)
         return committed.result()
 
     def _write(self, group: list[tuple[Additions, Future[float]]]) -> None:
