@@ -83,6 +83,7 @@ def checkpoint_layout():
     for name, problem in [
         *product(ALGORITHMS, (FIT, MIXED, NOISY)),
         *product(FOR_SEVERAL, several),
+        ("auto", {"variables": {"n": {"type": "binary", "size": 3}}, "formula": "sum(n)"}),
     ]:
         run = start(name, problem, evaluations=2000 if name == "auto" else 12)
         while not run.stop_reason:

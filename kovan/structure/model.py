@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from kovan.numerics.arrays import Indices, Vector
 from kovan.structure.graph import Graph, Node
 from kovan.structure.program import Program
+from kovan.structure.rows import Rows, linear_rows
 from kovan.structure.sizes import size_of
 
 
@@ -55,6 +56,15 @@ class Structure:
     @cached_property
     def objective_size(self) -> Program:
         return Program(self.graph, [size_of(self.graph, self.objective)])
+
+    @cached_property
+    def linear_rows(self) -> Rows:
+        """Of a model of whole numbers."""
+        low = np.where(self.lower > -np.inf, self.lower, np.minimum(self.upper, 0) - 100)
+        high = np.minimum(self.upper, low + 1000)
+        shares = np.random.default_rng(0).random((6, len(low)))
+        points = np.rint(low + shares * (high - low))
+        return linear_rows(self.graph, self.inequalities, self.equalities, points)
 
     def levels_at(self, point: Vector) -> Vector:
         levels = np.exp(point, out=point.copy(), where=self.logarithmic)

@@ -3,6 +3,7 @@
 import math
 
 from kovan.algorithms.local import least_squares
+from kovan.algorithms.local.annealing import Annealing
 from kovan.algorithms.local.descent import Descent
 from kovan.algorithms.portfolio import Portfolio, Search
 from kovan.numerics.arrays import Matrix, Stream
@@ -115,6 +116,8 @@ class Campaign(Portfolio):
         structure, n = self.space.structure, len(self.space.continuous())
         if structure is None:
             return 1
+        if isinstance(search, Annealing):
+            return 1 + search.seconds_per_move / self.evaluation_seconds
         if not isinstance(search, Descent):
             count = self.space.equalities * structure.mends
             return 1 + 4 * count + 2e-9 * count**2 * n / self.evaluation_seconds

@@ -9,6 +9,7 @@ from kovan.algorithms.auto.campaign import Campaign, Turn
 from kovan.algorithms.evolution import cma_es
 from kovan.algorithms.evolution.l_shade import Generations, LShade
 from kovan.algorithms.local import least_squares
+from kovan.algorithms.local.annealing import Annealing
 from kovan.algorithms.local.ladder import Ladder
 from kovan.algorithms.local.line_search import Lines
 from kovan.algorithms.local.quasi_newton import descent_from
@@ -118,8 +119,16 @@ def breed(run: Campaign, left: float) -> Turn:
     return Generations(LShade(), run.space, run.stream, points), allowance
 
 
+def anneal(run: Campaign, left: float) -> Turn:
+    """From the best point, at a heat that may or may not make it forget that."""
+    space, structure = run.space, run.space.structure
+    assert structure is not None
+    search = Annealing(space, run.stream, run.best, structure.linear_rows, 0.3 * 30 ** -run.draw())
+    return search, max(300 * space.dimension, run.evaluations / 2)
+
+
 MOVES: dict[str, Callable[[Campaign, float], Turn]] = {
     move.__name__: move
-    for move in (gauge, survey, polish, glance, restart, hop, lines, nearby, evolve, breed)
+    for move in (gauge, survey, polish, glance, restart, hop, lines, nearby, evolve, breed, anneal)
 }
 """By the names under which a checkpoint keeps them."""

@@ -10,7 +10,7 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from kovan.algorithms.auto.campaign import Campaign
-from kovan.algorithms.auto.strategies.base import Strategy
+from kovan.algorithms.auto.strategies.base import Strategy, Turns
 from kovan.algorithms.auto.strategies.constrained import Constrained
 from kovan.algorithms.auto.strategies.discrete import Discrete
 from kovan.algorithms.auto.strategies.equalities import Equalities
@@ -24,6 +24,7 @@ from kovan.algorithms.evolution import cma_es
 from kovan.algorithms.evolution.l_shade import Generations
 from kovan.algorithms.exact.adviser import Adviser, Consultation
 from kovan.algorithms.fitting.fitter import Fitter
+from kovan.algorithms.local.annealing import Annealing
 from kovan.algorithms.local.descent import Descent, probe_rows
 from kovan.algorithms.local.least_squares import LevenbergMarquardt
 from kovan.algorithms.local.line_search import Lines
@@ -51,6 +52,7 @@ _PHASES = {
     Generations: "l-shade",
     Consultation: "solver",
     Fitter: "fit",
+    Annealing: "annealing",
     Search: "survey",
 }
 
@@ -115,8 +117,10 @@ class Planner(Campaign):
 
     def _choose_strategy(self) -> Strategy:
         strategy = next(kind for suits, kind in _STRATEGIES if suits(self))(self)
-        searches_only = self.space.structure is None or strategy.leads or self.terms.island
-        return strategy if searches_only or is_past_proof(self) else Exact(self, strategy)
+        searches_only = self.space.structure is None or self.terms.island or is_past_proof(self)
+        return (
+            Exact(self, strategy) if isinstance(strategy, Turns) and not searches_only else strategy
+        )
 
     @property
     def _adviser(self) -> Adviser | None:

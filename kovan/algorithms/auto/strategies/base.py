@@ -10,7 +10,15 @@ from kovan.algorithms.local.descent import Descent
 from kovan.algorithms.local.ladder import unsized
 from kovan.search.state import Stateful
 
-_WAITS = {"restart": 0, "hop": 0, "lines": 40, "nearby": 60, "evolve": 150, "breed": 200}
+_WAITS = {
+    "restart": 0,
+    "hop": 0,
+    "lines": 40,
+    "nearby": 60,
+    "evolve": 150,
+    "breed": 200,
+    "anneal": 0,
+}
 """A move waits until its share is worth this many evaluations for each coordinate, as it would
 achieve nothing with fewer."""
 _FAVOUR = 5

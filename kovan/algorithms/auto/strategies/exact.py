@@ -10,7 +10,7 @@ import math
 from kovan.algorithms.auto import moves
 from kovan.algorithms.auto.campaign import Campaign, Turn
 from kovan.algorithms.auto.patience import Patience
-from kovan.algorithms.auto.strategies.base import Strategy
+from kovan.algorithms.auto.strategies.base import Strategy, Turns
 from kovan.algorithms.exact import process
 from kovan.algorithms.exact.adviser import Adviser, Consultation
 from kovan.algorithms.exact.endings import Filler, noise_at, tidied
@@ -30,7 +30,7 @@ _CHECKING = 0.03
 
 
 class Exact(Strategy):
-    def __init__(self, run: Campaign, searching: Strategy) -> None:
+    def __init__(self, run: Campaign, searching: Turns) -> None:
         super().__init__(run)
         self.searching, self.adviser = searching, Adviser()
         self.known = list(Traits())
@@ -103,7 +103,8 @@ class Exact(Strategy):
     def _solver_is_due(self, run: Campaign) -> bool:
         if not (self._solver_is_wanted(run) and run.findings.is_checked):
             return False
-        share = 20 if self.traits.is_linear else 1.5
+        is_annealed = self.searching.favourite == "anneal" and run.is_feasible
+        share = 1.5 if not self.traits.is_linear else 4 if is_annealed else 20
         is_free = self.traits.is_linear and bool(run.budget)  # The search would use those up.
         lead = min(_FIRST_ROUND, 0.2 * (run.terms.seconds or math.inf)) / 2
         return is_free or self.solves.spent <= share * self.searches.spent + lead
@@ -148,7 +149,8 @@ class Exact(Strategy):
         seconds = run.cost_of_turn() * run.evaluation_seconds + (answer.work if answer else 0)
         if run.terms.seconds is not None:
             seconds = max(run.progress - run.began_progress, 1e-9) * run.terms.seconds
-        (self.solves if self.move == "solve" else self.searches).spend(seconds)
+        if self.move != "read":
+            (self.solves if self.move == "solve" else self.searches).spend(seconds)
         self.descended += seconds * (self.move == "wander")
         if run.has_gained(0):
             run.findings.noise = (

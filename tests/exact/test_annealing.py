@@ -1,0 +1,57 @@
+"""Orders and assignments with costs that no solver bounds well, against trying them all."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+from kovan.problems.base import no_tables
+from kovan.problems.formula.spec import FormulaSpec
+from tests.exact.solving import model
+from tests.support import finish, result_of, start
+
+_random = np.random.default_rng(3)
+FLOWS, DISTANCES = _random.integers(1, 9, (2, 8, 8))
+ORDERS = np.array([*itertools.permutations(range(8))])
+LEAST = (FLOWS * DISTANCES[ORDERS[:, :, None], ORDERS[:, None]]).sum(axis=(1, 2)).min()
+DATA = {"F": FLOWS.tolist(), "D": DISTANCES.tolist()}
+AS_A_MATRIX = model(
+    {"x": {"type": "binary", "size": [8, 8]}},
+    "sum(F * (x @ D @ x.T))",
+    "sum(x, axis=0) == 1",
+    "sum(x, axis=1) == 1",
+    data=DATA,
+)
+AS_AN_ORDER = model(
+    {"p": {"type": "integer", "bounds": [0, 7], "size": 8}},
+    "sum(F * D[p[:, None], p])",
+    "sort(p) == arange(8)",
+    data=DATA,
+)
+
+
+@pytest.mark.parametrize("problem", [AS_A_MATRIX, AS_AN_ORDER], ids=["matrix", "order"])
+@pytest.mark.parametrize("unit", [1, 1e-9])
+def test_a_quadratic_assignment_is_solved(problem, unit):
+    scaled = problem | {"formula": f"{unit} * {problem['formula']}"}
+    best = finish("auto", scaled, evaluations=100_000, target=unit * (LEAST + 0.5)).best()
+    assert (best["value"], best["feasible"]) == (pytest.approx(unit * LEAST, rel=1e-9, abs=0), True)
+    assert best["phase"] == "annealing"
+
+
+def test_it_resumes_from_a_checkpoint_bit_for_bit():
+    whole, first, second = (start("auto", AS_A_MATRIX, evaluations=3000) for _ in range(3))
+    first.advance(until=1000)
+    second.resume(first.checkpoint())
+    for run in (whole, second):
+        run.advance()
+    assert result_of(second) == result_of(whole)
+
+
+def test_only_linear_constraints_are_taken_for_rows():
+    variables = {"n": {"type": "integer", "bounds": [0, None], "size": 3}}
+    constraints = "n @ [1, 2, 3] <= 7", "n[0] * n[1] <= 5", "n[2] % 2 == 0", "n[0] == n[2] / 4 + 1"
+    problem = FormulaSpec.parse(model(variables, "sum(n)", *constraints)).build(no_tables)
+    weights, low, high = problem.space.structure.linear_rows
+    assert weights.toarray().tolist() == [[1, 2, 3], [1, 0, -0.25]]
+    assert (low, high) == (pytest.approx([-np.inf, 1]), pytest.approx([7, 1]))
