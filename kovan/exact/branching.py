@@ -37,9 +37,10 @@ class Scip:
     def __init__(
         self, evaluation: Evaluation, sizes: Sizes, megabytes: int, *, is_careful: bool = False
     ) -> None:
-        self.translation = Translation(evaluation, sizes)
+        self.translation = Translation(evaluation, sizes, is_careful=is_careful)
         self.model, self.is_faithful = self.translation.model, self.translation.is_faithful
         relaxation, rows = evaluation.relaxation, evaluation.rows
+        is_delicate = bool(relaxation.poles) or self.translation.has_indicators or is_careful
         self.model.setParams(
             {
                 "misc/catchctrlc": False,
@@ -48,8 +49,9 @@ class Scip:
                 "numerics/feastol": 1e-8 if is_careful else 1e-6,
                 # The search has made many more such starts than this would.
                 "heuristics/multistart/freq": -1,
-                # With these, it proves wrong optima of log(-n) and of x / y near their poles.
-                "misc/allowstrongdualreds": not relaxation.poles,
+                # With these, it proves wrong optima of log(-n) and of x / y near their poles; and
+                # given indicator constraints, wrong optima of most Latin squares.
+                "misc/allowstrongdualreds": not is_delicate,
                 "nlhdlr/quotient/enabled": not relaxation.poles,
             }
         )

@@ -58,6 +58,8 @@ class Desk:
         self._is_stuck = False
         self.is_careful = False
         """Whether this is the second attempt, after one whose answer did not meet its bound."""
+        self._seemed_infeasible = False
+        """SCIP must find so twice, the second time with fewer reductions, before it is believed."""
 
     def serve(self, order: Order) -> Replies:
         tasks = {
@@ -153,7 +155,9 @@ class Desk:
             found = found._replace(bound=progress.bound, is_solved=status == "solved")
         if status != "open":
             self.close()
-        if status == "infeasible" and is_trusted:
+        is_confirmed = self._seemed_infeasible or isinstance(self.solver, Highs)
+        self._seemed_infeasible = status == "infeasible" or self._seemed_infeasible
+        if status == "infeasible" and is_trusted and is_confirmed:
             sources = sorted({row.source for row in self.whole_model.rows} - {-1})
             found = found._replace(conflict=conflict(sources, self._is_infeasible))
         elif status == "unbounded":

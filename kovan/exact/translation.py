@@ -17,10 +17,13 @@ Expression = Any
 _LONGEST_SQUARE = 12
 """A longer sum gets a variable before it is squared, as SCIP would multiply it out."""
 _LARGEST_TREE = 200
+_MOST_SLACK = 1000
+"""The largest big M. Beyond it, a switch that is all but on would leave its row too loose."""
 
 
 class Translation:
-    def __init__(self, evaluation: Evaluation, sizes: Sizes) -> None:
+    def __init__(self, evaluation: Evaluation, sizes: Sizes, *, is_careful: bool = False) -> None:
+        self._most_slack = -math.inf if is_careful else _MOST_SLACK
         self.relaxation = relaxation = evaluation.relaxation
         self.model, self.sizes, flat = scip.Model(), sizes, relaxation.flat
         self.model.hideOutput()
@@ -50,6 +53,10 @@ class Translation:
         self.objective_unit, self.offset = unit(sizes.objective), flat.objective.get(ONE, 0.0)
         objective = minus(flat.objective, constant(self.offset))
         self.model.setObjective(self._above(objective, self.objective_unit))
+
+    @property
+    def has_indicators(self) -> bool:
+        return bool(self._slacks)
 
     def _variable(self, meaning: Form, size: float, *, is_whole: bool = False) -> Expression:
         low, high = (end / size for end in self.relaxation.flat.span(meaning))
@@ -125,8 +132,11 @@ class Translation:
         if switch is None:
             self._constrain(self._sum(form, size), -math.inf, 0)
             return
-        binary, condition = self._columns[switch][0], self._above(form, size) <= 0
-        indicator = self.model.addConsIndicator(condition, binary, activeone=bool(value))
+        binary, excess = self._columns[switch][0], self._above(form, size)
+        if (most := max(self.relaxation.flat.span(form)[1] / size, 0)) <= self._most_slack:
+            self._constrain(excess - most * (1 - binary if value else binary), -math.inf, 0)
+            return
+        indicator = self.model.addConsIndicator(excess <= 0, binary, activeone=bool(value))
         self._slacks.append((self.model.getSlackVarIndicator(indicator), times(1 / size, form)))
 
     def solution_at(self, state: Numbers) -> Any:
