@@ -43,6 +43,10 @@ SHAPES = {
         UNNAMED,
     ),
     "a marker after the header": ("f\tamp\nNotes end\n" + rows("\t"), NAMED),
+    "a remark with a gap and a number": (
+        "n\tf\tamp\nRemark\t\trun 1\n" + "".join(f"7\t{row}\n" for row in rows("\t").splitlines()),
+        {"n": [7] * 4} | NAMED,
+    ),
     "a marker of two words": ("f amp\nBegin Data\n" + rows(" ") + "End Data\n", NAMED),
     "a table in Markdown": ("f|amp\n---|---\n" + rows("|"), NAMED),
     "comments with another mark": ("!Analyser\n! f amp\n" + rows(" "), NAMED),

@@ -72,6 +72,8 @@ def _likeliest(text: str, choices: list[str], spaced: re.Pattern[str]) -> str:
                 found[name] = runs[0], is_named(runs[0], rows)
     if not found:
         return choices[0]
+    if {"tab", "space"} <= found.keys() and _adds_only_remarks(found["space"][0], found["tab"][0]):
+        del found["space"]
     table = max((run for run, _ in found.values()), key=lambda run: run.size)
     digits = {name: _digits(run) for name, (run, _) in found.items() if run.overlaps(table)}
 
@@ -87,6 +89,15 @@ def _likeliest(text: str, choices: list[str], spaced: re.Pattern[str]) -> str:
         )
 
     return max(digits, key=merit)
+
+
+def _adds_only_remarks(spaced: Run, tabbed: Run) -> bool:
+    """Split at its spaces too, a remark among tabs may pass for a row of the table."""
+    known = {row.number for row in tabbed.rows}
+    added = [row for row in spaced.rows if row.number not in known]
+    are_remarks = all("\t" in row.line and kind_of(row.cells[0]) == TEXT for row in added)
+    is_alike = spaced.shape.width == tabbed.shape.width and 0 in tabbed.shape.numeric
+    return is_alike and bool(added) and are_remarks
 
 
 def _digits(run: Run) -> int:
