@@ -95,9 +95,10 @@ def test_a_narrow_dip_that_a_search_misses_is_found_by_the_solver():
 def test_a_pole_brings_no_false_proof(formula, constraint, right):
     variables = {name: {"bounds": [-4, 5], "type": "integer"} for name in "xyn"}
     run = start("auto", model(variables, formula, constraint))
-    while not run.stop_reason:
-        run.advance(0)
-        assert ((run.best() or {}).get("bound") or -np.inf) <= right + 1e-9
+    replan, bounds = run.replan, []  # A bound changes only between two searches.
+    run.replan = lambda: (replan(), bounds.append((run.best() or {}).get("bound") or -np.inf))
+    run.advance()
+    assert max(bounds) <= right + 1e-9
     assert run.best()["value"] == pytest.approx(right)
 
 
