@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kovan.numerics.arrays import Indices, Vector
-from kovan.structure.graph import Graph, Node
+from kovan.structure.graph import Graph, Node, varying
 from kovan.structure.program import Program
 from kovan.structure.rows import Rows, linear_rows
 from kovan.structure.sizes import size_of
@@ -59,12 +59,19 @@ class Structure:
 
     @cached_property
     def linear_rows(self) -> Rows:
-        """Of a model of whole numbers."""
+        """Of those variables that are searched on their own scale."""
         low = np.where(self.lower > -np.inf, self.lower, np.minimum(self.upper, 0) - 100)
-        high = np.minimum(self.upper, low + 1000)
-        shares = np.random.default_rng(0).random((6, len(low)))
-        points = np.rint(low + shares * (high - low))
-        return linear_rows(self.graph, self.inequalities, self.equalities, points)
+        high = np.where(self.upper < np.inf, self.upper, low + np.maximum(abs(low), 1000))
+        points = low + np.random.default_rng(0).random((8, len(low))) * (high - low)
+        points = np.where(self.whole, np.rint(points), points)
+        steps = np.where(self.whole, 1, high - low) * ~self.logarithmic
+        return linear_rows(self.graph, self.inequalities, self.equalities, points, steps)
+
+    @cached_property
+    def has_jumps(self) -> bool:
+        """Whether it has whole numbers, or counts or conditions on real ones."""
+        nodes = varying([self.objective, self.inequalities, self.equalities])
+        return any(node.discrete and not node.fixed for node in nodes)
 
     def levels_at(self, point: Vector) -> Vector:
         levels = np.exp(point, out=point.copy(), where=self.logarithmic)

@@ -52,6 +52,19 @@ def test_only_linear_constraints_are_taken_for_rows():
     variables = {"n": {"type": "integer", "bounds": [0, None], "size": 3}}
     constraints = "n @ [1, 2, 3] <= 7", "n[0] * n[1] <= 5", "n[2] % 2 == 0", "n[0] == n[2] / 4 + 1"
     problem = FormulaSpec.parse(model(variables, "sum(n)", *constraints)).build(no_tables)
-    weights, low, high = problem.space.structure.linear_rows
+    weights, _, low, high = problem.space.structure.linear_rows
     assert weights.toarray().tolist() == [[1, 2, 3], [1, 0, -0.25]]
     assert (low, high) == (pytest.approx([-np.inf, 1]), pytest.approx([7, 1]))
+
+
+def test_points_are_assigned_to_centres_that_move():
+    groups = _random.normal([[[0, 0]], [[9, 0]], [[0, 9]]], size=(3, 6, 2))
+    least = ((groups - groups.mean(axis=1, keepdims=True)) ** 2).sum()
+    problem = model(
+        {"z": {"type": "binary", "size": [18, 3]}, "c": {"size": [3, 2]}},
+        "sum(z * sum((P[:, None] - c)^2, axis=2))",
+        "sum(z, axis=1) == 1",
+        data={"P": groups.reshape(-1, 2).tolist()},
+    )
+    run = finish("auto", problem, evaluations=300_000, target=least * (1 + 1e-6))
+    assert run.best()["value"] == pytest.approx(least)

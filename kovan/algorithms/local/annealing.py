@@ -1,4 +1,4 @@
-"""Simulated annealing (Kirkpatrick, Gelatt and Vecchi, 1983), for a model of whole numbers.
+"""Simulated annealing (Kirkpatrick, Gelatt and Vecchi, 1983), for a model with jumps.
 
 A move changes one number, or reorders some, which keeps a permutation one. Then further numbers are
 changed until the linear constraints hold again, which turns one assignment into another.
@@ -30,6 +30,7 @@ class Annealing(Search):
     score: Vector
     lowest: Vector
     highest: Vector
+    is_whole: Vector
     reorders: bool
     first_rate: float
     rate: float
@@ -45,6 +46,7 @@ class Annealing(Search):
     column_starts: Indices
     column_rows: Indices
     column_weights: Vector
+    sides: Vector
     low: Vector
     high: Vector
     sums: Vector
@@ -54,10 +56,14 @@ class Annealing(Search):
     ) -> None:
         """`rate` is the share of uphill moves that it takes at first."""
         super().__init__(space, stream, 1, varying(space))
-        self.lowest, self.highest = np.ceil(space.lower), np.floor(space.upper)
-        self.x = self.batch[0] = np.clip(np.rint(start), self.lowest, self.highest)
+        whole = np.isin(np.arange(space.dimension), space.integers)
+        self.is_whole = whole.astype(float)
+        self.lowest = np.where(whole, np.ceil(space.lower), space.lower)
+        self.highest = np.where(whole, np.floor(space.upper), space.upper)
+        self.x = np.clip(np.where(whole, np.rint(start), start), self.lowest, self.highest)
+        self.batch[0] = self.x
         self.score, self.first_rate = np.full(2, np.inf), rate
-        self.reorders = bool((self.highest - self.lowest).max() > 1)
+        self.reorders = bool(((self.highest - self.lowest)[whole] > 1).any())
         self.moved, self.is_moved = np.zeros((2, space.dimension), dtype=np.int64)
         by_row, by_column = rows.weights, rows.weights.tocsc()
         self.row_starts, self.row_columns, self.column_starts, self.column_rows = (
@@ -65,7 +71,8 @@ class Annealing(Search):
             for each in (by_row.indptr, by_row.indices, by_column.indptr, by_column.indices)
         )
         self.row_weights, self.column_weights = by_row.data, by_column.data
-        self.low, self.high, self.sums = rows.low, rows.high, by_row @ self.x
+        self.sides, self.low, self.high = rows.sides, rows.low, rows.high
+        self.sums = by_row @ self.x
 
     @property
     def seconds_per_move(self) -> float:
@@ -121,7 +128,7 @@ def _below(run: Annealing, count: float) -> int:
 
 @subroutine
 def _put(run: Annealing, j: int, level: float) -> None:
-    level = min(max(level, run.lowest[j]), run.highest[j])
+    level = min(max(np.rint(level) if run.is_whole[j] else level, run.lowest[j]), run.highest[j])
     step = level - run.batch[0, j]
     if step:
         run.batch[0, j] = level
@@ -141,11 +148,22 @@ def _undo(run: Annealing) -> None:
 
 
 @inline
+def _nudged(run: Annealing, j: int) -> float:
+    """A step of any length; or to 0, where a count or a fixed cost may jump."""
+    if _below(run, 5) == 0:
+        return 0.0
+    reach = (run.highest[j] - run.lowest[j]) * 1e-5 ** draw_uniform(run.stream)
+    return float(run.x[j] + reach * (2 * draw_uniform(run.stream) - 1))
+
+
+@inline
 def _stir(run: Annealing) -> None:
     free, x = run.free, run.x
     a, b = _below(run, len(free)), _below(run, len(free))
     j, kind = free[a], _below(run, 6 if run.reorders else 3)
-    if kind == 0:
+    if kind <= 1 and not run.is_whole[j]:
+        _put(run, j, _nudged(run, j))
+    elif kind == 0:
         _put(run, j, run.lowest[j] + _below(run, run.highest[j] - run.lowest[j] + 1))
     elif kind == 1:
         is_up = x[j] == run.lowest[j] or (x[j] < run.highest[j] and _below(run, 2))
@@ -187,6 +205,8 @@ def _repair(run: Annealing) -> bool:
         for k in range(run.row_starts[row], run.row_starts[row + 1]):
             j, needed = run.row_columns[k], -excess / run.row_weights[k]
             wanted = run.x[j] + math.copysign(np.ceil(abs(needed)), needed)
+            if not run.is_whole[j]:
+                wanted = run.x[j] + (run.sides[row] - run.sums[row]) / run.row_weights[k]
             step = min(max(wanted, run.lowest[j]), run.highest[j]) - run.x[j]
             if step and not run.is_moved[j]:
                 harm = _harm(run, j, step) + draw_uniform(run.stream)

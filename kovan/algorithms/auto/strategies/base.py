@@ -79,7 +79,9 @@ class Turns(Strategy):
         return min(shares, key=lead)
 
     def shares_in(self, run: Campaign) -> dict[str, float]:
-        return self.shares
+        """Only a formula is cheap enough to be annealed, a point at a time."""
+        anneals = run.space.structure is not None and run.space.structure.has_jumps
+        return {move: share for move, share in self.shares.items() if anneals or move != "anneal"}
 
     def review(self, run: Campaign) -> None:
         if self.move not in _WAITS:

@@ -6,4 +6,4 @@ from kovan.algorithms.auto.strategies.base import Turns
 class Equalities(Turns):
     """Only a descent follows a curved surface of feasible points with any ease."""
 
-    shares = {"restart": 1, "hop": 1, "breed": 0.25, "evolve": 0.1}
+    shares = {"restart": 1, "hop": 1, "breed": 0.25, "evolve": 0.1, "anneal": 0.7}
