@@ -17,7 +17,9 @@ def receiving(tls: ssl.SSLContext | None = None) -> Iterator[Any]:
 
     class Handler(BaseHTTPRequestHandler):
         def do_POST(self) -> None:
-            body = self.rfile.read(int(self.headers["content-length"]))
+            length = int(self.headers["content-length"])
+            if len(body := self.rfile.read(length)) < length:
+                return  # Its sender was killed, and will send it again.
             status, headers = receiver.answers.pop(0) if receiver.answers else (204, {})
             receiver.requests.put(SimpleNamespace(path=self.path, headers=self.headers, body=body))
             self.send_response(status)
