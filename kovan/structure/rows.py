@@ -9,7 +9,7 @@ from kovan.numerics.arrays import Matrix, Vector
 from kovan.structure.graph import Graph, Node
 from kovan.structure.program import Program
 
-_MOST_WORK, _MOST_ENTRIES = 200_000_000, 1_000_000
+_MOST_WORK, _MOST_ENTRIES = 200_000_000, 200_000
 
 
 class Rows(NamedTuple):

@@ -248,7 +248,9 @@ class Uncertainty:
             )
 
     def _check_phases(self) -> None:
-        periods = periods_of(self.squares.residuals, self.point, np.flatnonzero(self.is_known))
+        rows = len(self.residuals)
+        some = self.squares.residuals.taken(np.arange(0, rows, 1 + rows // 5000))
+        periods = periods_of(some, self.point, np.flatnonzero(self.is_known))
         lost = [j for j, period in periods.items() if 2 * self.reach * self.errors[j] > period]
         remedy = "Where the input lies far from 0, count it from a value among the data."
         self._withdraw(
