@@ -64,7 +64,7 @@ class Result(Stateful):
                 "violation": best.violation,
             }
             | {name: detail for name, detail in details.items() if detail is not None}
-            | ({} if problem.space.structure is None else self._proof(best, sign))
+            | ({} if problem.signs or problem.space.structure is None else self._proof(best, sign))
         )
 
     def _proof(self, best: Find, sign: float) -> dict[str, Any]:

@@ -45,11 +45,10 @@ class Problem(Struct):
         self.signs: dict[str, float] = {}
 
     def set_objectives(self, signs: dict[str, float]) -> None:
-        """Make it a problem of `ProblemModel.signs`. If several, it shows nothing but values."""
+        """Make it a problem of `ProblemModel.signs`. If several, it gives only values."""
         if signs:
             space, self.signs = self.space, signs
-            space.objectives, space.structure = len(signs), None
-            space.residuals, space.has_slopes = 0, False
+            space.objectives, space.residuals, space.has_slopes = len(signs), 0, False
 
     def new_outcome(self, rows: int, residuals: int = 0) -> Outcome:
         return Outcome(rows, self.constraints, residuals, self.space.objectives)

@@ -29,7 +29,7 @@ class Structure:
 
     graph: Graph
     objective: Node
-    """To be minimized, whatever the goal."""
+    """To be minimized, whatever the goal. With several objectives, only the constraints serve."""
     residuals: Node
     """Terms whose sum of squares rises and falls with the objective; empty if there are none."""
     inequalities: Node

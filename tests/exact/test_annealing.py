@@ -68,3 +68,13 @@ def test_points_are_assigned_to_centres_that_move():
     )
     run = finish("auto", problem, evaluations=300_000, target=least * (1 + 1e-6))
     assert run.best()["value"] == pytest.approx(least)
+
+
+def test_a_front_of_assignments_is_whole():
+    costs = np.array([each[range(8), ORDERS].sum(axis=1) for each in (FLOWS, DISTANCES)]).T
+    pairs = np.unique(costs, axis=0)
+    front = pairs[pairs[:, 1] < np.minimum.accumulate([np.inf, *pairs[:-1, 1]])]
+    problem = {name: AS_A_MATRIX[name] for name in ("variables", "constraints", "data")}
+    problem["objectives"] = {"flow": "sum(F * x)", "distance": "sum(D * x)"}
+    found = finish("auto", problem, evaluations=100_000).front().values
+    assert sorted(found.tolist()) == front.tolist()

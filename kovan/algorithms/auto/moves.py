@@ -120,10 +120,10 @@ def breed(run: Campaign, left: float) -> Turn:
 
 
 def anneal(run: Campaign, left: float) -> Turn:
-    """From the best point, at a heat that may or may not make it forget that."""
-    space, structure = run.space, run.space.structure
-    assert structure is not None
-    search = Annealing(space, run.stream, run.best, structure.linear_rows, 0.3 * 30 ** -run.draw())
+    """From the best point, each time for longer."""
+    space = run.space
+    assert space.structure is not None
+    search = Annealing(space, run.stream, run.best, space.structure.linear_rows)
     return search, max(300 * space.dimension, run.evaluations / 2)
 
 

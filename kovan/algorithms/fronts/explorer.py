@@ -18,6 +18,7 @@ from kovan.algorithms.evolution import cma_es
 from kovan.algorithms.evolution.l_shade import Generations, LShade
 from kovan.algorithms.fronts.brood import OPERATORS, Brood
 from kovan.algorithms.fronts.expedition import EXCESS, GAIN, OBJECTIVES, Expedition
+from kovan.algorithms.local.annealing import Annealing
 from kovan.algorithms.local.line_search import Lines
 from kovan.algorithms.local.quasi_newton import descent_from
 from kovan.algorithms.portfolio import Sample, Search, varying
@@ -39,7 +40,7 @@ class Turn(NamedTuple):
 
 _SHARES = {
     "breed": 1.0, "refine": 0.15, "stretch": 0.05, "restart": 0.3, "scout": 0.6, "evolve": 0.5,
-    "lines": 0.05, "recombine": 0.02,
+    "lines": 0.05, "recombine": 0.02, "anneal": 0.0,
 }  # fmt: skip
 """Of the evaluations, while all gain alike. They were tuned on BBOB instances 1 to 8."""
 _AMONG_VALLEYS = {"restart": 1.5, "scout": 2.0, "evolve": 3.0}
@@ -163,6 +164,8 @@ class Explorer(Expedition):
             shares["lines"] = 0.5
         if is_mixed or self.constraints:
             shares["recombine"] = 0.3
+        if self.space.structure and self.space.structure.has_jumps:
+            shares["anneal"] = 0.5 if has_slopes else 3.0
         if not has_slopes or self.left() < 30 * self.gradient_cost:
             shares |= dict.fromkeys(("refine", "stretch", "restart", "scout"), 0.0)
             self.agenda.clear()
@@ -357,6 +360,18 @@ def recombine(run: Explorer, random: Generator) -> Turn:
     return Turn(Generations(LShade(), run.space, run.stream, points), allowance)
 
 
+def anneal(run: Explorer, random: Generator) -> Turn:
+    """For the orders and assignments of a formula, which breeding would break."""
+    space, count = run.space, run.space.objectives
+    assert space.structure is not None
+    if random.random() < 0.2:
+        start = run.aim_at_end((run.end + 1) % count, 1e-3)
+    else:
+        start = run.aim_anywhere(random)
+    search = Annealing(space, run.stream, start, space.structure.linear_rows)
+    return Turn(search, min(0.1 * run.left(), max(50 * space.dimension, 0.03 * run.evaluations)))
+
+
 def breed(run: Explorer, random: Generator) -> Turn:
     points, values, counts = run.rays.elite()
     domain, most = run.domain, _PARENTS * (run.space.objectives - 1) ** 2
@@ -385,6 +400,7 @@ _MOVES: dict[str, Callable[[Explorer, Generator], Turn]] = {
         evolve,
         lines,
         recombine,
+        anneal,
         breed,
     )
 }

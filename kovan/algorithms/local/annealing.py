@@ -2,6 +2,7 @@
 
 A move changes one number, or reorders some, which keeps a permutation one. Then further numbers are
 changed until the linear constraints hold again, which turns one assignment into another.
+Real variables move too, a few at a time; a descent finishes them off afterwards.
 """
 
 import math
@@ -51,10 +52,8 @@ class Annealing(Search):
     high: Vector
     sums: Vector
 
-    def __init__(
-        self, space: Space, stream: Stream, start: Vector, rows: Rows, rate: float
-    ) -> None:
-        """`rate` is the share of uphill moves that it takes at first."""
+    def __init__(self, space: Space, stream: Stream, start: Vector, rows: Rows) -> None:
+        """It begins at a random heat, which may or may not make it forget its start."""
         super().__init__(space, stream, 1, varying(space))
         whole = np.isin(np.arange(space.dimension), space.integers)
         self.is_whole = whole.astype(float)
@@ -62,7 +61,7 @@ class Annealing(Search):
         self.highest = np.where(whole, np.floor(space.upper), space.upper)
         self.x = np.clip(np.where(whole, np.rint(start), start), self.lowest, self.highest)
         self.batch[0] = self.x
-        self.score, self.first_rate = np.full(2, np.inf), rate
+        self.score, self.first_rate = np.full(2, np.inf), 0.3 * 30 ** -draw_uniform(stream)
         self.reorders = bool(((self.highest - self.lowest)[whole] > 1).any())
         self.moved, self.is_moved = np.zeros((2, space.dimension), dtype=np.int64)
         by_row, by_column = rows.weights, rows.weights.tocsc()
