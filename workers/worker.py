@@ -32,6 +32,11 @@ any. No hint is sent when an island can go on, and the sweeper's may take half a
 _LOOK_SECONDS = 0.02
 
 
+def _rest() -> float:
+    """A clock that runs while this process does not."""
+    return time.monotonic() - time.process_time()
+
+
 class Worker:
     def __init__(self, settings: Settings, should_stop: Callable[[], bool]) -> None:
         self.settings, self.should_stop = settings, should_stop
@@ -44,6 +49,7 @@ class Worker:
         self._held_before: list[Lease] = []
         self._last_island: IslandWork | None = None
         self._alert_until = 0.0
+        self._rest_when_heard = 0.0
         Chore("lease", self._keep_leases).start()
 
     def drain(self) -> None:
@@ -67,7 +73,7 @@ class Worker:
         return lease
 
     def run(self, lease: Lease) -> None:
-        context, self.lease = log_context(lease.task), lease
+        context, self.lease, self._rest_when_heard = log_context(lease.task), lease, _rest()
         try:
             if self._work(lease):
                 logger.info("Finished", extra=context)
@@ -76,6 +82,10 @@ class Worker:
                 logger.log(level, "Handed back", extra=context)
         except LeaseLostError:
             logger.info("Dropped: cancelled, deleted or taken over", extra=context)
+            # It lives, and was not busy either: it was paused, which is not the task's doing.
+            if _rest() - self._rest_when_heard > self.settings.lease_seconds / 2:
+                with suppress(DatabaseUnavailableError):
+                    self.queue.pardon(lease)
         except DatabaseUnavailableError:
             logger.warning("Stopped without saving; the lease will expire", extra=context)
         except OSError:  # This machine is out of files or processes, and another may not be.
@@ -151,6 +161,7 @@ class Worker:
             done = work.save(connection, task)
             if changes and not done:
                 self.queue.amend(connection, work.lease, **changes)
+            self._rest_when_heard = _rest()
             return done
 
     def _patiently(self, act: Callable[[], Answer]) -> Answer:

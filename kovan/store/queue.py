@@ -211,6 +211,13 @@ class Queue:
         with self.holding(lease) as (connection, _):
             self._store_of(lease.task).end(connection, lease.id, "failed", error=error)
 
+    def pardon(self, lease: Lease) -> None:
+        """If this lease was taken back, do not hold that against its task."""
+        struck = (tasks.c.losses > lease.task.losses, tasks.c.strikes > 0)
+        task = update(tasks).where(tasks.c.number == lease.task.number, *struck)
+        with self.database.write() as connection:
+            connection.execute(task.values(strikes=tasks.c.strikes - 1))
+
     def clock(self) -> tuple[float, float]:
         """The database's time, and when the first lease expires."""
         first = select(func.min(tasks.c.lease_expires)).where(~_WAITING).scalar_subquery()

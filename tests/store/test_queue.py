@@ -1,5 +1,6 @@
 """Leases, on both databases, with the test playing the workers."""
 
+import itertools
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -103,6 +104,20 @@ def test_a_lost_worker_is_forgiven_once_the_job_is_well_past_that_place(
         store.queue.claim()
         lose_leases(store, max_attempts=3)
         change_tasks(store, served=tasks.c.served + served)
+    assert store.jobs.get("me", id_)["status"] == status
+
+
+@pytest.mark.parametrize(
+    ("rest", "status"), [(60, "running"), (0, "failed")], ids=["paused", "busy"]
+)
+def test_a_worker_that_was_only_paused_clears_its_job(store, worker, monkeypatch, rest, status):
+    clock = itertools.count(0, rest)
+    monkeypatch.setattr("workers.worker._rest", lambda: next(clock))
+    id_ = add_job(store)
+    for _ in range(2):
+        lease = store.queue.claim()
+        lose_leases(store, max_attempts=2)
+        worker.run(lease)
     assert store.jobs.get("me", id_)["status"] == status
 
 
