@@ -18,7 +18,7 @@ Additions = Callable[[float], Iterable[Addition]]
 
 _CLOCK = select(NOW)
 _GATHER_SECONDS = 0.004
-"""In a rush, how long a group waits for more. A lone submission never waits."""
+"""How long a group waits for more, if the one before it had several submissions."""
 _PARENTS_FIRST = {table: place for place, table in enumerate(metadata.sorted_tables)}
 
 

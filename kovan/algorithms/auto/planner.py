@@ -117,10 +117,9 @@ class Planner(Campaign):
 
     def _choose_strategy(self) -> Strategy:
         strategy = next(kind for suits, kind in _STRATEGIES if suits(self))(self)
-        searches_only = self.space.structure is None or self.terms.island or is_past_proof(self)
-        return (
-            Exact(self, strategy) if isinstance(strategy, Turns) and not searches_only else strategy
-        )
+        if not isinstance(strategy, Turns) or self.space.structure is None or self.terms.island:
+            return strategy
+        return strategy if is_past_proof(self) else Exact(self, strategy)
 
     @property
     def _adviser(self) -> Adviser | None:

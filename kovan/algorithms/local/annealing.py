@@ -13,7 +13,7 @@ from kovan.algorithms.portfolio import Search, varying
 from kovan.numerics.arrays import Indices, Stream, Vector
 from kovan.numerics.compiler import inline, kernel, subroutine
 from kovan.numerics.points import VALUE, VIOLATION, copy_score
-from kovan.numerics.random import draw_uniform
+from kovan.numerics.random import below, draw_uniform
 from kovan.search.space import Outcome, Request, Space
 from kovan.structure.rows import Rows
 
@@ -120,11 +120,6 @@ def _is_taken(run: Annealing, score: Vector) -> bool:
     return bool(is_taken)
 
 
-@inline
-def _below(run: Annealing, count: float) -> int:
-    return int(draw_uniform(run.stream) * count)
-
-
 @subroutine
 def _put(run: Annealing, j: int, level: float) -> None:
     level = min(max(np.rint(level) if run.is_whole[j] else level, run.lowest[j]), run.highest[j])
@@ -149,7 +144,7 @@ def _undo(run: Annealing) -> None:
 @inline
 def _nudged(run: Annealing, j: int) -> float:
     """A step of any length; or to 0, where a count or a fixed cost may jump."""
-    if _below(run, 5) == 0:
+    if below(run.stream, 5) == 0:
         return 0.0
     reach = (run.highest[j] - run.lowest[j]) * 1e-5 ** draw_uniform(run.stream)
     return float(run.x[j] + reach * (2 * draw_uniform(run.stream) - 1))
@@ -158,21 +153,21 @@ def _nudged(run: Annealing, j: int) -> float:
 @inline
 def _stir(run: Annealing) -> None:
     free, x = run.free, run.x
-    a, b = _below(run, len(free)), _below(run, len(free))
-    j, kind = free[a], _below(run, 6 if run.reorders else 3)
+    a, b = below(run.stream, len(free)), below(run.stream, len(free))
+    j, kind = free[a], below(run.stream, 6 if run.reorders else 3)
     if kind <= 1 and not run.is_whole[j]:
         _put(run, j, _nudged(run, j))
     elif kind == 0:
-        _put(run, j, run.lowest[j] + _below(run, run.highest[j] - run.lowest[j] + 1))
+        _put(run, j, run.lowest[j] + below(run.stream, run.highest[j] - run.lowest[j] + 1))
     elif kind == 1:
-        is_up = x[j] == run.lowest[j] or (x[j] < run.highest[j] and _below(run, 2))
+        is_up = x[j] == run.lowest[j] or (x[j] < run.highest[j] and below(run.stream, 2))
         _put(run, j, x[j] + (1 if is_up else -1))
     elif kind <= 3:
         _put(run, j, x[free[b]])
         _put(run, free[b], x[j])
     else:  # A stretch is reversed, or turned round by some places.
         first, length = min(a, b), abs(a - b) + 1
-        turn = _below(run, length)
+        turn = below(run.stream, length)
         for k in range(length):
             source = length - 1 - k if kind == 4 else (k + turn) % length
             _put(run, free[first + k], x[free[first + source]])

@@ -5,7 +5,7 @@ from kovan.algorithms.auto.strategies.base import Turns
 
 
 class Discrete(Turns):
-    """There is nothing to descend along, so populations do the work."""
+    """There is nothing to descend along, so annealing or populations do the work."""
 
     shares = {"evolve": 1, "breed": 1, "lines": 0.3, "nearby": 0.3, "anneal": 6}
 
